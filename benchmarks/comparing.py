@@ -9,9 +9,9 @@ import pandas as pd
 from regenerate import ROOT, measure
 
 import varnpf as vp
-from varnpf_companion import outputs
-from varnpf_companion.comparisons import Comparison
-from varnpf_companion.tables import to_markdown
+from varnpf_companion.display.tables import to_markdown
+from varnpf_companion.study import outputs
+from varnpf_companion.study.comparisons import Comparison
 
 RUNS = 100
 ROUNDS = 3

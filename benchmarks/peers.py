@@ -17,8 +17,8 @@ from contenders import LETKF_SETTINGS
 from regenerate import RELEASE, fresh_copy
 
 import varnpf as vp
-from varnpf_companion.estimates import Estimate
-from varnpf_companion.paper import OBSERVATION_TIMES
+from varnpf_companion.report.paper import OBSERVATION_TIMES
+from varnpf_companion.study.estimates import Estimate
 
 HERE = Path(__file__).resolve().parent
 #: `particles` needs NumPy 1, so each peer has an environment of its own.

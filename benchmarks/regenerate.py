@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from varnpf_companion.tables import to_markdown
+from varnpf_companion.display.tables import to_markdown
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "3b8e543"
@@ -61,7 +61,7 @@ def main() -> None:
             )
         clone = fresh_copy("HEAD", Path(temporary, "now"))
         rows["make"] = measure(clone, "--paper")
-        style = clone / "varnpf_companion" / "style.py"
+        style = clone / "varnpf_companion" / "display" / "style.py"
         style.write_text(style.read_text("utf-8").replace("#0072B2", "#003366"), "utf-8")
         rows["make again, in other colours"] = measure(clone, "--paper")
 

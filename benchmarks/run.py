@@ -10,7 +10,7 @@ import release
 import scaling
 
 import varnpf as vp
-from varnpf_companion.tables import to_markdown
+from varnpf_companion.display.tables import to_markdown
 
 PAGE = release.ROOT / "docs" / "performance.md"
 

@@ -16,7 +16,7 @@ import peer_model
 import psutil
 
 import varnpf as vp
-from varnpf_companion.paper import OBSERVATION_INTERVAL, OBSERVATION_TIMES
+from varnpf_companion.report.paper import OBSERVATION_INTERVAL, OBSERVATION_TIMES
 
 FILTERS = [vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF, vp.WeakVarNudgedPF]
 Job = Callable[[], object]

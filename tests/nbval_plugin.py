@@ -11,8 +11,8 @@ import pytest
 from comparison import csv_differences, text_differences
 from nbval.plugin import IPyNbCell, IPyNbFile
 
-from varnpf_companion.runner.execute import kernel_environment
-from varnpf_companion.runner.material import find_notebooks, material_files
+from varnpf_companion.kernels import kernel_environment
+from varnpf_companion.material import find_notebooks, material_files
 from varnpf_companion.runner.notebook import PROGRESS_BAR, tidy_outputs
 
 SCRATCH = pytest.StashKey[Path]()

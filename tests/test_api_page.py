@@ -7,7 +7,7 @@ import pytest
 from tiny import ROOT
 
 import varnpf as vp
-from varnpf_companion.runner.code_links import with_api_entries
+from varnpf_companion.runner.site.code_links import with_api_entries
 
 PAGE = (ROOT / "docs" / "api.md").read_text("utf-8")
 ENTRIES = re.findall(r"\.\. auto\w+:: (\S+)", with_api_entries(PAGE))

@@ -21,7 +21,7 @@ from packaging.utils import canonicalize_name
 from tiny import ROOT, imported_names, snapshot
 
 import varnpf
-from varnpf_companion.runner.material import (
+from varnpf_companion.material import (
     LINKABLE,
     PACKAGE,
     files_of_a_copy,

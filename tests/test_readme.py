@@ -1,15 +1,14 @@
 """The README's example runs, and its numbers are those of the stored results."""
 
 import re
-from pathlib import Path
 
 import pandas as pd
 import pytest
 from scipy import stats
+from tiny import ROOT
 
 import varnpf as vp
 
-ROOT = Path(__file__).resolve().parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
 SENTENCES = " ".join(README.split())
 

@@ -5,8 +5,8 @@ import pytest
 from truth import Linear, assert_filters_to, intervals
 
 import varnpf as vp
-from varnpf_companion import trials
 from varnpf_companion.rivals import FourDVar, IterativeEnKF, TheObservation
+from varnpf_companion.study import trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::varnpf.LostTrackWarning")
 

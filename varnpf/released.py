@@ -8,11 +8,7 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 _LEGACY = "varnpf_companion.legacy"
-_MOVED = {
-    "varnpf_companion.sharing": f"{_LEGACY}.paper.outputs",
-    "varnpf.runner": "varnpf_companion.runner",
-    **{f"varnpf.{name}": f"{_LEGACY}.{name}" for name in ("paper", "report", "course", "beyond")},
-}
+_MOVED = tuple(f"varnpf.{name}" for name in ("beyond", "course", "paper", "report", "runner"))
 _REMOVED = {
     "varnpf": (),
     "varnpf.hooks": ("normalised",),
@@ -28,20 +24,13 @@ _OLD_HOOKS = {
 }
 
 
-class _Forwarder:
-    """An import hook that answers an old name with the module that has taken its place."""
+class _Finder:
+    """An import hook that loads the companion's table of old paths, once one of them is used."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        for old, new in _MOVED.items():
-            if f"{name}.".startswith(f"{old}."):
-                return ModuleSpec(name, self, origin=name.replace(old, new, 1))  # type: ignore[arg-type]
-        return None
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: Any) -> None:
-        sys.modules[module.__name__] = importlib.import_module(module.__spec__.origin)
+        if name not in _MOVED:
+            return None
+        return importlib.import_module(f"{_LEGACY}.paths").Forwarder().find_spec(name)
 
 
 def _old_attribute(module: str, name: str) -> Any:
@@ -62,6 +51,6 @@ def refuse_old_hooks(subclass: type) -> None:
 
 def forward_old_names() -> None:
     """Install the forwarding. Nothing of the companion is imported until an old name is used."""
-    sys.meta_path.insert(0, _Forwarder())
+    sys.meta_path.insert(0, _Finder())
     for module in _REMOVED:
         vars(sys.modules[module])["__getattr__"] = functools.partial(_old_attribute, module)

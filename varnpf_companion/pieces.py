@@ -21,7 +21,7 @@ from varnpf.support.checks import Array
 from varnpf.variational import solve_4dvar, variational_cost
 from varnpf.weights import effective_sample_size, normalise, systematic_resample
 
-from .settings import Settings
+from .study.settings import Settings
 
 Drift = Callable[[Array], Array]
 

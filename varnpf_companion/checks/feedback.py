@@ -38,10 +38,10 @@ this folder, and ``__init__.py`` names it::
 A check tries at least two inputs, which differ in size and in every constant, so that an answer
 which fits only the first is refused.
 
-``tests/test_exercises.py`` runs each notebook with ``quick = True``, and every ``python`` block of
-its hidden answers. Each check must accept the answer, and reject each edit of it that
-``tests/mistakes/<notebook>.toml`` lists as ``wrong``, of which there must be at least one. It must
-accept an edit that is listed as ``valid``::
+``tests/checks/test_exercises.py`` runs each notebook with ``quick = True``, and every
+``python`` block of its hidden answers. Each check must accept the answer, and reject each edit of
+it that ``tests/mistakes/<notebook>.toml`` lists as ``wrong``, of which there must be at least one.
+It must accept an edit that is listed as ``valid``::
 
     [[check_doubled]]
     right = "2 * x"

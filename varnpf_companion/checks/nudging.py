@@ -9,7 +9,7 @@ from varnpf.support.checks import Array
 from varnpf.weights import normalise
 
 from .. import pieces
-from ..settings import PAPER
+from ..study.settings import PAPER
 from .feedback import GENERAL, Answer, exercise, expect, expect_shape, expect_tuple
 from .linear import LINEAR, partly_observed
 

@@ -18,8 +18,8 @@ from tqdm import tqdm
 from traitlets.config import Config
 from traitlets.utils.importstring import import_item
 
-from ..runner.destination import write_atomically
-from ..runner.errors import RunError
+from ..errors import RunError
+from ..manifest import write_atomically
 from .course import SETTINGS, add_assignment, assignment_digest, digest, safe_name
 from .execution import SET_UP, TOO_SLOW, error, first_error, is_test, run_cells, without_paths
 from .hand_ins import fill_in, read_cells

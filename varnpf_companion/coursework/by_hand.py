@@ -10,7 +10,7 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 from .ledger import Ledger, Mark, Shown
 from .results import Result, Row
 from .spreadsheet import is_same_text, loosely, read_number, read_table, write_table

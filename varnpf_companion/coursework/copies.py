@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from nbformat import NotebookNode
 from nbgrader.utils import is_solution
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 from .course import digest
 from .download import File
 from .hand_ins import closest_sheets, fill_in

@@ -17,9 +17,15 @@ from nbgrader.coursedir import CourseDirectory
 from nbgrader.preprocessors import SaveCells
 from traitlets.config import Config, PyFileConfigLoader
 
-from ..runner.destination import make_writable_folder, write_atomically
-from ..runner.errors import RunError, UsageError
-from ..runner.material import copy_file, default_source, material_files, read_notebook
+from ..errors import RunError, UsageError
+from ..manifest import write_atomically
+from ..material import (
+    copy_file,
+    default_source,
+    make_writable_folder,
+    material_files,
+    read_notebook,
+)
 
 SETTINGS = "nbgrader_config.py"
 

@@ -18,7 +18,7 @@ from typing import IO
 
 from nbformat import NotebookNode
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 from .hand_ins import parse_cells
 
 MOST_FILES = 20_000  # in all the zips of a download together

@@ -18,9 +18,9 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_output
 from nbgrader.utils import is_grade, is_solution
 
-from ..runner.errors import RunError
-from ..runner.execute import Kernel
-from ..runner.material import CLONE
+from ..errors import RunError
+from ..kernels import Kernel
+from ..material import CLONE
 from .stopwatch import Stopwatch
 
 _MOST_OUTPUTS = 100  # of a cell

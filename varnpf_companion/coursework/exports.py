@@ -12,7 +12,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 from .spreadsheet import decode, read_number
 
 Cells = list[str]

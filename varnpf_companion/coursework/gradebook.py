@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 from .exports import Cells, Column, Export, read_points
 from .ledger import Student
 from .people import Person

@@ -17,8 +17,8 @@ from nbgrader.coursedir import CourseDirectory
 from nbgrader.utils import compute_checksum, is_solution
 from traitlets.config import Config
 
-from ..runner.destination import write_atomically
-from ..runner.errors import UsageError
+from ..errors import UsageError
+from ..manifest import write_atomically
 from .course import digest, safe_name
 from .people import Person, person_called
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import joblib
 
-from ..runner.destination import make_writable_folder, write_atomically
-from ..runner.errors import RunError, UsageError, suggestion
-from ..runner.material import copy_file
+from ..errors import RunError, UsageError, suggestion
+from ..manifest import write_atomically
+from ..material import copy_file, make_writable_folder
 from .autograde import Autograder
 from .by_hand import marks_table, read_lines, take_in, totals_table
 from .copies import Copies, Copy, find_chosen, find_copies, find_due, keep, receive

@@ -5,7 +5,7 @@ import sys
 
 import psutil
 
-from ..runner.errors import UsageError
+from ..errors import UsageError
 
 _FOR_A_JOB = 40  # 29 while its kernel runs, and a few more while that starts
 _SPARE = 24  # for the gradebook, and the files that are being written

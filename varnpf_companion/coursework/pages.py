@@ -11,7 +11,7 @@ from markupsafe import Markup
 from nbformat import NotebookNode
 from nbgrader.utils import is_solution
 
-from ..runner.destination import write_atomically
+from ..manifest import write_atomically
 from . import markup
 from .course import safe_name
 from .execution import first_error, is_test, without_paths

@@ -1,4 +1,4 @@
 """Frozen: what only programs and notebooks written for release 0.1 need.
 
-`varnpf.released` forwards their imports here. Nothing new may import from this folder.
+Nothing new may import from this folder. Its one living file is `paths`, the table of old imports.
 """

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from varnpf import __version__
 
-from .errors import UsageError, suggestion
-from .material import PAPER
+from ..errors import UsageError, suggestion
+from ..material import PAPER
 from .parameters import Parameter, read_parameters_file
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import typst
 
-from ..settings import NOT_THE_PAPERS
+from ..errors import RunError
+from ..material import ARTICLE, copy_file, material_files
+from ..study.settings import NOT_THE_PAPERS
 from .destination import ARTICLE_MARK, Destination, write_atomically
-from .errors import RunError
-from .material import ARTICLE, copy_file, material_files
 
 # Without a date or the machine's own fonts in it, the same article is the same file.
 _MAIN = f"""#set document(date: none, keywords: "{ARTICLE_MARK}")

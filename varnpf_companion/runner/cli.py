@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from .. import timings
-from ..coursework import command as coursework
-from . import arguments, material
-from .errors import EditedSettingsError, RunError, UsageError
+from .. import material
+from ..errors import EditedSettingsError, RunError, UsageError
+from ..report import timings
+from . import arguments, mark
 from .parameters import read_parameters
 from .plan import Plan, make_plan
 
@@ -32,9 +32,9 @@ def main(argv: list[str] | None = None) -> int:
 def _dispatch(argv: list[str] | None) -> None:
     parser = arguments.build_parser()
     request = arguments.parse(parser, argv)
-    if coursework.is_asked_for(request) and not request.help:
+    if mark.is_asked_for(request) and not request.help:
         with _stopping_on_signals():
-            coursework.run(request)
+            mark.run(request)
         return
     if request.no_answers and not request.copy_notebooks:
         raise UsageError("--no-answers belongs with --copy-notebooks.")

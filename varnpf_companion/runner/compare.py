@@ -5,11 +5,13 @@ import os
 import sys
 from pathlib import Path
 
-from .. import contenders, manuscript
-from . import material, request
+from .. import material
+from ..display import manuscript
+from ..errors import UsageError
+from ..study import contenders
+from . import request
 from .destination import choose_destination, prepare
 from .driver import run_notebooks
-from .errors import UsageError
 from .parameters import read_parameters
 from .plan import Plan
 

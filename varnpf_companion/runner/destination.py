@@ -1,16 +1,16 @@
 """Decide where a run writes, and make sure that it replaces only what an earlier run wrote."""
 
 import contextlib
-import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from .. import manifest, runfiles
+from .. import manifest
+from ..errors import UsageError
 from ..manifest import write_atomically as write_atomically
-from .errors import UsageError
-from .material import PACKAGED, read_notebook
+from ..material import PACKAGED, make_writable_folder, read_notebook
+from ..study import runfiles
 
 ADVICE = "Choose another folder with --out."
 
@@ -154,14 +154,3 @@ def folder_for_runs(destination: Destination, fresh: bool) -> Iterator[Path]:
                     runfiles.merge(path, destination.runs / path.name)
     else:
         yield destination.runs
-
-
-def make_writable_folder(folder: Path, advice: str) -> None:
-    """Make a folder if need be, and raise `UsageError` unless a file can be written in it."""
-    probe = folder / f".{os.getpid()}.probe"  # where Windows denies access, tempfile hangs
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise UsageError(f"cannot write to {folder}: {error.strerror}. {advice}") from error

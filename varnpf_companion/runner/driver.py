@@ -11,11 +11,14 @@ from typing import Any
 
 import nbformat
 
-from .. import manifest, outputs, runfiles, settings, timings
+from .. import manifest
+from ..errors import EditedSettingsError, RunError
+from ..kernels import Kernel
+from ..material import PAPER, material_files
+from ..report import timings
+from ..study import outputs, runfiles, settings
 from .destination import ADVICE, folder_for_runs, foreign_figures, write_atomically
-from .errors import EditedSettingsError, RunError
-from .execute import Kernel, execute
-from .material import PAPER, material_files
+from .execute import execute
 from .notebook import tidy, values_that_ran
 from .parameters import PLACEMENT, parse_value, read_parameters
 from .plan import Plan

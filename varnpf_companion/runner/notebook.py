@@ -11,7 +11,7 @@ from typing import Any
 import nbformat
 from nbformat import NotebookNode
 
-from .material import CLONE
+from ..material import CLONE
 
 PROGRESS_BAR = re.compile(r"\r(?:[^\r\n]*?\[\d+:\d+[^\]\r\n]*\])? *")
 """One drawing of a tqdm bar, which ends with its [times], or the spaces that erase one."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import yaml
 
-from .. import settings
-from .errors import UsageError, suggestion
-from .material import read_notebook
+from ..errors import UsageError, suggestion
+from ..material import read_notebook
+from ..study import settings
 
 PLACEMENT = ("jobs", "scheduler", "save_to")
 """Parameters that say where the work is done, and saved. They change no result."""

@@ -9,10 +9,11 @@ from typing import Any
 
 from varnpf.support.cluster import connect
 
-from ..settings import Settings, listed, optional_text
-from . import arguments, material
+from .. import material
+from ..errors import UsageError
+from ..study.settings import Settings, listed, optional_text
+from . import arguments
 from .destination import Destination, choose_destination, prepare
-from .errors import UsageError
 from .parameters import (
     PLACEMENT,
     Parameter,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import varnpf as vp
 
-from ..settings import PAPER
+from ..study.settings import PAPER
 
 
 def compile_filters(filters: Iterable[vp.Filter]) -> None:

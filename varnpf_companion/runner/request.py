@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import contenders, tuning
-from ..comparisons import Comparison
-from ..settings import NAMES, Settings, parse
+from ..errors import UsageError, suggestion
+from ..study import contenders, tuning
+from ..study.comparisons import Comparison
+from ..study.settings import NAMES, Settings, parse
 from . import arguments
-from .errors import UsageError, suggestion
 from .parameters import Parameter, parse_value
 from .plan import check_scheduler, given_and_out
 

@@ -13,8 +13,10 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from tqdm import tqdm
 
-from .. import manifest, manuscript, outputs, pictures, show, style, sweeps, tables
-from ..settings import PAPER, as_text, listed
+from .. import manifest
+from ..display import manuscript, pictures, show, style, tables
+from ..study import outputs, sweeps
+from ..study.settings import PAPER, as_text, listed
 from . import request
 from .destination import Destination, choose_destination, folder_for_runs, prepare
 from .parameters import Parameter

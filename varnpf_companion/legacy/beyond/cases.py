@@ -10,7 +10,7 @@ from varnpf.problem import Problem
 from varnpf.support.checks import Array
 from varnpf.twin import simulate
 
-from ...trials import Case, lorenz63_case
+from ...study.trials import Case, lorenz63_case
 from ..paper.settings import N_PARTICLES, OBSERVATION_INTERVAL, STAR, paper_problem
 
 CYCLES = 7  # observations per run, as in the paper

@@ -12,10 +12,10 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, ScalarFor
 from varnpf.results import Result
 from varnpf.twin import Twin
 
-from ...charts import look as _look
-from ...charts import rank_histogram
-from ...estimates import Estimate
-from ..paper.style import PAGE_WIDTH, colour
+from ...display.draw import look as _look
+from ...display.draw import rank_histogram
+from ...display.style import PAGE_WIDTH, colour
+from ...study.estimates import Estimate
 from .scorecards import by_filter, score
 
 

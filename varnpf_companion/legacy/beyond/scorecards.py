@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...scorecards import (
+from ...display.scorecards import (
     COLUMNS,
     LOST,
     Column,
@@ -15,7 +15,7 @@ from ...scorecards import (
     show_estimates,
     show_scores,
 )
-from ..paper.estimates import Estimate
+from ...study.estimates import Estimate
 from ..paper.outputs import show_table
 from ..paper.tables import timing
 

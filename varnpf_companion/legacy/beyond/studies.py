@@ -9,8 +9,8 @@ from varnpf import Filter, Result, Twin
 from varnpf.metrics import analysis_errors
 from varnpf.montecarlo import Measure
 
-from ... import trials
-from ...trials import (
+from ...study import trials
+from ...study.trials import (
     GRIDS,
     RANK_BINS,
     TUNING_OFFSET,

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ...draw import *
-from ...draw import GREY, PURPLE, legend_above, panels
+from ...display.draw import *
+from ...display.draw import GREY, PURPLE, legend_above, panels
 
 
 def convergence(

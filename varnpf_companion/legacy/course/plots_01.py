@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from varnpf.support.checks import Array
 from varnpf.twin import Twin
 
+from ...display.style import colour
 from ..course.drawing import (
     GREY,
     PURPLE,
@@ -15,7 +16,6 @@ from ..course.drawing import (
     legend_above,
     panels,
 )
-from ..paper.style import colour
 
 
 def lobes(x: Array, dt: float) -> Figure:

@@ -9,6 +9,7 @@ from varnpf.support.checks import Array
 from varnpf.twin import Twin
 from varnpf.weights import effective_sample_size
 
+from ...display.style import colour
 from ..course.drawing import (
     GREY,
     draw_attractor,
@@ -17,7 +18,6 @@ from ..course.drawing import (
     legend_above,
     panels,
 )
-from ..paper.style import colour
 
 
 def bayes(grid: Array, likelihood: Array, cases: dict[str, tuple[Array, Array]]) -> Figure:

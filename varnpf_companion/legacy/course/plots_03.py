@@ -11,6 +11,7 @@ from varnpf.results import Result
 from varnpf.support.checks import Array
 from varnpf.twin import Twin
 
+from ...display.style import colour
 from ..course.drawing import (
     GREY,
     PURPLE,
@@ -20,7 +21,6 @@ from ..course.drawing import (
     legend_above,
     panels,
 )
-from ..paper.style import colour
 
 
 def reaching(times: Array, y: float, blind: Array, nudged: Array) -> Figure:

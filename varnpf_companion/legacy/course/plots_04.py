@@ -9,6 +9,7 @@ from scipy.signal import argrelmin
 
 from varnpf.support.checks import Array
 
+from ...display.style import colour
 from ..course.drawing import (
     GREY,
     PURPLE,
@@ -18,7 +19,6 @@ from ..course.drawing import (
     legend_above,
     panels,
 )
-from ..paper.style import colour
 
 
 def _draw_best(ax: Axes, x: Array, y: Array) -> None:

@@ -16,11 +16,11 @@ from varnpf.results import Result
 from varnpf.support.checks import Array
 from varnpf.twin import Twin
 
+from ...display.style import colour
 from ..paper.attractor import flow
 from ..paper.experiments import SingleRun
 from ..paper.settings import STAR
 from ..paper.single_run_figures import draw_state, history_of, state_legend
-from ..paper.style import colour
 
 _TRAIL = 8  # steps of its past that each particle drags behind it
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..paper.estimates import Estimate
+from ...display.style import colour
+from ...study.estimates import Estimate
 from ..paper.experiments import REPLICAS
 from ..paper.settings import INITIAL_CONDITIONS
-from ..paper.style import colour
 
 
 def spread_of_runs(scores: Mapping[str, pd.Series], count: int) -> Figure:

@@ -7,8 +7,8 @@ from varnpf.observations import Observations
 from varnpf.results import Result
 from varnpf.twin import Twin
 
+from ...display.style import colour
 from ..course.drawing import draw_observations, legend_above, panels
-from ..paper.style import colour
 
 
 def filtered(result: Result, observations: Observations, twin: Twin | None = None) -> Figure:

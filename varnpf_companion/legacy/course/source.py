@@ -2,8 +2,8 @@
 
 from varnpf import BootstrapPF, Filter, NudgedPF, VarNudgedPF
 
-from ...show import abridged_source
-from ...show import source as show_source
+from ...display.show import abridged_source
+from ...display.show import source as show_source
 
 # The released lessons display private methods. These have taken their places.
 for kind, old, new in [

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from varnpf.support.checks import Array
 
-from ... import attractor
-from ...attractor import points_on_attractor as points_on_attractor
+from ...display.style import COLUMN_WIDTH
 from ...pieces import flow as flow
+from ...study import attractor
+from ...study.attractor import points_on_attractor as points_on_attractor
 from ..paper.settings import INITIAL_CONDITIONS, STAR
-from ..paper.style import COLUMN_WIDTH
 
 # Where each label of Fig. 1 stands, in points from its marker, if not at the upper right.
 _LABEL_OFFSETS = {"1": (-7, 6), "2": (-7, -6), "3": (-7, 6), "5": (7, -6), "6": (-7, -6)}

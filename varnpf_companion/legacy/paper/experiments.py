@@ -10,8 +10,8 @@ from varnpf.metrics import analysis_errors, errors
 from varnpf.results import Result
 from varnpf.twin import Twin
 
-from ...experiments import *
-from ...experiments import lobe_changes, row_study
+from ...study.experiments import *
+from ...study.experiments import lobe_changes, row_study
 from .settings import AVERAGE, INITIAL_CONDITIONS, paper_filters
 
 

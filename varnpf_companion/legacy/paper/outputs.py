@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ...show import csv as save_csv
-from ...show import figure as show_figure
-from ...show import figure_output
-from ...show import table as show_table
-from ...show import text as show_text
+from ...display.show import csv as save_csv
+from ...display.show import figure as show_figure
+from ...display.show import figure_output
+from ...display.show import table as show_table
+from ...display.show import text as show_text
 
 
 def shared(function: Callable) -> Callable:

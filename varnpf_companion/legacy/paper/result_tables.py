@@ -11,9 +11,9 @@ import pandas as pd
 
 from varnpf.metrics import scores
 
-from .estimates import Estimate
+from ...report.paper import AVERAGE, published_table
+from ...study.estimates import Estimate
 from .experiments import REPLICAS, SingleRun, single_run_scores
-from .published import AVERAGE, published_table
 from .settings import INITIAL_CONDITIONS
 from .tables import plus_minus, timing
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from varnpf.support.checks import Array
 
-from .style import PAGE_WIDTH, colour
+from ...display.style import PAGE_WIDTH, colour
 
 _SUBINTERVALS, _STEPS = 5, 24
 _TIMES = np.linspace(0, 1, _SUBINTERVALS * _STEPS + 1)

@@ -2,4 +2,4 @@
 
 from varnpf import paper_problem
 
-from ...paper import *
+from ...report.paper import *

@@ -11,9 +11,9 @@ from matplotlib.ticker import NullLocator
 from varnpf.results import Controls, History, Result
 from varnpf.twin import Twin
 
+from ...display.style import COLUMN_WIDTH, PAGE_WIDTH, colour
 from .experiments import SingleRun, lobe_changes
 from .settings import paper_problem
-from .style import COLUMN_WIDTH, PAGE_WIDTH, colour
 
 _TRIANGLES = {"PF": "v", "nPF": ">", "Var-nPF": "^"}
 

@@ -1,6 +1,6 @@
 """Forwarded to the companion."""
 
-from ...tables import *
+from ...display.tables import *
 
 
 def timing(text: str) -> str:

@@ -10,9 +10,9 @@ from varnpf.nudging import ADJOINT, SENSITIVITIES, rollouts
 from varnpf.sampling import Purpose, stream
 from varnpf.support.checks import Array
 
-from ..paper.estimates import LEVEL, Estimate
+from ...report.paper import AVERAGE, PAPER_RUNS, published
+from ...study.estimates import LEVEL, Estimate
 from ..paper.experiments import NUMBERED_ROWS, REPLICAS
-from ..paper.published import AVERAGE, PAPER_RUNS, published
 from ..paper.settings import OBSERVATION_INTERVAL, paper_problem
 from .evidence import PF_SIZES, Evidence, variants
 

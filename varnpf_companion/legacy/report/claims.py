@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..paper.estimates import Estimate
+from ...report.paper import AVERAGE, PAPER_RUNS, published, published_table
+from ...study.estimates import Estimate
 from ..paper.experiments import REPLICAS
-from ..paper.published import AVERAGE, PAPER_RUNS, published, published_table
 from ..paper.result_tables import COLUMNS, our_name
 from ..paper.settings import INITIAL_CONDITIONS
 from . import verdicts

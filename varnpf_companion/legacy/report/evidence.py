@@ -15,8 +15,9 @@ from varnpf.results import Result
 from varnpf.twin import Twin
 from varnpf.weights import Ensemble
 
+from ...report.paper import published
+from ...study.estimates import Estimate
 from ..paper import attractor
-from ..paper.estimates import Estimate
 from ..paper.experiments import (
     NUMBERED_ROWS,
     repeated_single_runs,
@@ -26,7 +27,6 @@ from ..paper.experiments import (
     single_run_scores,
     table_runs,
 )
-from ..paper.published import published
 from ..paper.settings import INITIAL_CONDITIONS, N_PARTICLES, OBSERVATION_TIMES, paper_problem
 from ..paper.single_run_figures import history_of
 

@@ -15,10 +15,10 @@ from varnpf.filters import NudgedPF
 from varnpf.metrics import RMSE_DEFINITIONS
 from varnpf.support.checks import Array
 
-from ..paper.estimates import Estimate
+from ...display.style import PAGE_WIDTH, colour
+from ...report.paper import AVERAGE, published
+from ...study.estimates import Estimate
 from ..paper.experiments import NUMBERED_ROWS, REPLICAS
-from ..paper.published import AVERAGE, published
-from ..paper.style import PAGE_WIDTH, colour
 from . import analysis
 from .evidence import PF_SIZES, UNDERFLOW, Evidence
 from .verdicts import Verdict

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from ..paper.estimates import LEVEL, Estimate, linearised_ratio
+from ...report.paper import AVERAGE, PAPER_RUNS, published
+from ...study.estimates import LEVEL, Estimate, linearised_ratio
 from ..paper.experiments import REPLICAS
-from ..paper.published import AVERAGE, PAPER_RUNS, published
 from ..paper.settings import INITIAL_CONDITIONS
 from ..paper.tables import timing
 from . import analysis

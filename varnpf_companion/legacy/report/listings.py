@@ -4,9 +4,9 @@ import pandas as pd
 
 from varnpf.metrics import RMSE_DEFINITIONS
 
-from ..paper.estimates import Estimate
+from ...report.paper import published_table
+from ...study.estimates import Estimate
 from ..paper.experiments import NUMBERED_ROWS, REPLICAS
-from ..paper.published import published_table
 from ..paper.tables import interval, timing
 from . import analysis
 from .claims import claims_in_words, depends_on_clock, distinct_numbers, percentile_of, table_mean

@@ -7,9 +7,9 @@ import numpy as np
 from varnpf.filters import NudgedPF
 from varnpf.support.checks import Array
 
-from ..paper.estimates import LEVEL, Estimate
+from ...report.paper import AVERAGE, published
+from ...study.estimates import LEVEL, Estimate
 from ..paper.experiments import REPLICAS
-from ..paper.published import AVERAGE, published
 from . import analysis
 from .claims import percentile_of
 from .evidence import UNDERFLOW, Evidence

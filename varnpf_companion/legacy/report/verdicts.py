@@ -5,7 +5,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..paper.estimates import LEVEL, Estimate
+from ...study.estimates import LEVEL, Estimate
 
 RULE = r"""
 **One reading.** Every verdict uses the package's defaults, eq. (10) as printed, a new truth in each

@@ -1,0 +1,1 @@
+"""What a notebook shows or saves: figures, tables, sliders and their style."""

@@ -1,3 +1,0 @@
-"""Forwarded to the companion."""
-
-from ...checks.var_npf import *

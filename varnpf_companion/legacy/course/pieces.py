@@ -1,3 +1,0 @@
-"""Forwarded to the companion."""
-
-from ...pieces import *

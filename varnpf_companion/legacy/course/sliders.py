@@ -1,3 +1,0 @@
-"""Forwarded to the companion."""
-
-from ...show import slider

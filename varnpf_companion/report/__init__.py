@@ -1,0 +1,1 @@
+"""The paper's published numbers and claims, our verdicts on them, and its other readings."""
