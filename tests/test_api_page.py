@@ -30,6 +30,7 @@ def test_a_docstring_names_each_argument(target):
     assert arguments - set(re.findall(r"\w+", target.__doc__)) == set()
 
 
+@pytest.mark.slow
 def test_the_example_runs(capsys):
     exec(re.search(r"(?s)```python\n(.*?)```", PAGE)[1], {})
     assert "mean_0" in capsys.readouterr().out

@@ -17,6 +17,7 @@ def stored(name):
     return pd.read_csv(ROOT / f"figures/{name}.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::varnpf.LostTrackWarning")
 def test_the_example_tracks_and_so_would_nearly_any_other_seed():
     [example] = re.findall(r"(?s)```python\n(.*?)```", README)

@@ -90,6 +90,7 @@ def test_one_iteration_is_the_enkf_also_where_the_noise_depends_on_the_state():
     np.testing.assert_allclose(once.mean, plain.mean)
 
 
+@pytest.mark.slow
 def test_the_iterative_enkf_scores_what_dapper_lists():
     # mods/Lorenz63/sakov2012.py lists 0.31 for these settings, and 0.60 without iterating.
     case = trials.long_lorenz63_case(0.25, 200, diffusion=0.0)

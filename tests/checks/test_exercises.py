@@ -70,6 +70,7 @@ def test_a_copy_without_answers_loses_them_and_nothing_else(lesson, copy_without
     assert copied == [cell for cell in whole if cell not in answers]
 
 
+@pytest.mark.slow
 def test_checks_accept_the_answers_and_reject_mistakes(lesson, monkeypatch):
     monkeypatch.delenv("VARNPF_FIGURES", raising=False)
     # Rendering is most of a quick run's cost, and nbval does it anyway.

@@ -39,6 +39,7 @@ def failed_tests(name, question="", edit=lambda answer: answer):
     return failed
 
 
+@pytest.mark.slow
 @each_assignment
 def test_the_solutions_pass_every_test(name):
     assert failed_tests(name) == []
@@ -53,6 +54,7 @@ def test_an_answer_that_returns_nothing_passes_no_test(name):
     assert failed_tests(name, edit=emptied) == tests != []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "question", "edit"),
     [(name, key, edit) for name in EDITS for key, edits in EDITS[name].items() for edit in edits],

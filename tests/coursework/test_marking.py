@@ -24,6 +24,8 @@ from varnpf_companion.coursework.open_files import make_room_for
 from varnpf_companion.coursework.stopwatch import Stopwatch
 from varnpf_companion.errors import UsageError
 
+pytestmark = pytest.mark.slow
+
 LOOP = """def double(x):
     while True:
         try:
@@ -226,7 +228,6 @@ def test_the_cells_of_set_up_are_those_that_need_no_answer():
         assert set_up_cells(cells) == sources and len(sources) == len(numbers)
 
 
-@pytest.mark.slow
 def test_a_cell_of_set_up_may_take_longer_than_the_limit(tmp_path):
     cells = [new_code_cell(f"__import__('time').sleep({seconds})") for seconds in (2, 600)]
     cells[0].metadata[SET_UP] = True
@@ -249,7 +250,6 @@ def test_the_limit_on_open_files_is_raised_or_else_fewer_jobs_run(monkeypatch, c
         make_room_for(1)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such limit")
 def test_a_class_is_marked_in_a_shell_that_allows_few_open_files(course, tmp_path):
     sheet = tiny_class(course, tmp_path)

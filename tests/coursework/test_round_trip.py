@@ -33,6 +33,8 @@ from tiny import ROOT, snapshot
 from varnpf_companion.coursework import autograde, course
 from varnpf_companion.coursework.ledger import alone_in
 
+pytestmark = pytest.mark.slow
+
 A, B, C = "Student A (11)", "Étudiant Ł (12)", "007"
 FILES = {
     A: "Student A_11_assignsubmission_file/tiny.ipynb",

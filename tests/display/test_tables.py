@@ -90,6 +90,7 @@ def test_csv_holds_no_formula():
     assert {row[1] for row in rows} == {"-1.23 ± 0.04"}
 
 
+@pytest.mark.slow
 @needs_latex
 def test_latex_keeps_text_and_symbols(tmp_path):
     symbols = pd.DataFrame({"sign": SYMBOLS.split()})
@@ -108,6 +109,7 @@ def test_latex_keeps_text_and_symbols(tmp_path):
         assert piece.replace(" ", "") in text.replace(" ", "")
 
 
+@pytest.mark.slow
 @needs_latex
 def test_stored_tables_compile(tmp_path):
     sources = [path.read_text("utf-8") for path in sorted(ROOT.glob("figures/**/*.tex"))]

@@ -37,6 +37,7 @@ def test_tuning_passes_over_a_setting_that_blows_up():
     assert LAB.tuned(case, vp.EnKF, 1, {"inflation": (1e6, 1.1)}).inflation == 1.1
 
 
+@pytest.mark.slow
 def test_a_right_filter_has_flat_ranks_and_raw_observations_have_their_known_error():
     problem = Linear(H=np.eye(2), R=2 * np.eye(2)).problem()
     case = trials.Case(problem, np.array([0.4, 0.8, 1.2]), 500)
@@ -53,6 +54,7 @@ def test_differences_pair_only_the_runs_that_both_filters_have():
     assert scorecards.difference(study, "a", "b").tolist() == pytest.approx([-1.0, -1.01])
 
 
+@pytest.mark.slow
 def test_the_long_studies_run_quickly_and_save_the_files_that_are_stored(tmp_path):
     result = drive(ROOT, "--quick", "--only", "9", "10", "13", "--no-site", "--out", tmp_path)
     assert result.returncode == 0, result.stderr
@@ -92,6 +94,7 @@ def test_no_rival_gets_more_trials_than_the_nudged_filters(noise):
     assert most <= min(len(tuning.combinations(grid)) for grid in nudged)
 
 
+@pytest.mark.slow
 def test_coverage_is_that_of_the_central_nine_tenths():
     problem = Linear(H=np.eye(2), R=2 * np.eye(2)).problem()
     case = trials.Case(problem, np.array([0.4, 0.8, 1.2]), 500)

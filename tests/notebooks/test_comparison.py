@@ -71,6 +71,7 @@ def test_saved_tables(header, stored, new, agrees):
     assert (csv_differences(f"{header}\n{stored}\n", f"{header}\n{new}\n") == []) == agrees
 
 
+@pytest.mark.slow
 def test_nbval_fails_just_the_cells_whose_results_changed(tmp_path):
     source = tmp_path / "course"
     write_notebook(

@@ -18,6 +18,8 @@ from varnpf_companion import rivals
 from varnpf_companion.study import trials
 from varnpf_companion.study.settings import PAPER
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = [  # a regime, a column, and how many of its truths
     ("Lorenz 63, the paper's", "Var-nPF", 1),
     ("Lorenz 63, the paper's", "nPF tuned", 1),

@@ -112,6 +112,7 @@ def unchanged_errors(seed):
     return study_by_hand(seed, 2)["Var-nPF"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_each_setting_changes_table_2_as_it_changes_monte_carlo(name, tmp_path):
     change = {name: CHANGES[name]}
@@ -144,6 +145,7 @@ def test_each_setting_changes_table_2_as_it_changes_monte_carlo(name, tmp_path):
     assert list(json.loads((tmp_path / "manifest.json").read_bytes())["changed_settings"]) == [name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
 def test_a_lesson_runs_with_every_setting_changed(lesson, monkeypatch, capsys):
     for module in (show, sliders):  # rendering is most of a quick run's cost
@@ -170,6 +172,7 @@ def test_a_lesson_reads_its_settings_from_one_place(lesson):
     assert assigned & set(NAMES) <= {"dt"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAKEABLE)
 def test_each_output_can_be_made_alone(name, tmp_path):
     (lesson,) = (path for path in find_notebooks(ROOT) if name in tags_of(path))
@@ -182,6 +185,7 @@ def test_each_output_can_be_made_alone(name, tmp_path):
         assert table.filter(["paper", "verdict", "percentile"]).isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_command_its_file_and_plain_papermill_write_the_same(tmp_path, capsys):
     (tmp_path / "settings.yaml").write_text("n_particles: 3\ninterval: 2\nfinal_time: 1e0\n")
     flags = ["--runs", "2", "--jobs", "1", "-p", "interval", "1", "--out", tmp_path / "command"]

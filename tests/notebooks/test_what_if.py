@@ -11,6 +11,8 @@ import varnpf as vp
 from varnpf_companion.study import trials
 from varnpf_companion.study.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 STORED = ROOT / "figures" / "what_if"
 
 

@@ -30,6 +30,7 @@ OLD_PATH = re.compile(
 )
 
 
+@pytest.mark.slow
 def test_the_released_notebooks_run(tmp_path):
     # One process: starting workers would cost more than these small studies do.
     result = drive(RELEASED, "--quick", "--jobs", "1", "--no-site", "--out", tmp_path)
@@ -42,6 +43,7 @@ def test_the_released_notebooks_run(tmp_path):
     assert set(promised) <= saved
 
 
+@pytest.mark.slow
 def test_the_notebooks_of_0_2_run(tmp_path):
     source = RELEASED / "copy_0.2"  # their cells of code
     result = drive(source, "--quick", "--jobs", "1", "--no-site", "--out", tmp_path)
@@ -126,6 +128,7 @@ def test_the_companions_sharing_is_still_found():
     assert moved.__name__.endswith("paper.outputs")
 
 
+@pytest.mark.slow
 def test_the_library_imports_nothing_of_the_companion():
     code = "import sys, varnpf; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()

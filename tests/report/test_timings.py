@@ -37,6 +37,7 @@ def test_an_update_replaces_a_study_once_in_a_run(file, tmp_path, monkeypatch):
     assert file.read_text().startswith("# A comment\nstudy,name,value\nother,PF,7\n")
 
 
+@pytest.mark.slow
 def test_only_the_explicit_command_changes_a_clone(tmp_path):
     clone = tmp_path / "clone"
     for name in ("varnpf", "varnpf_companion"):

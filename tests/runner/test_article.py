@@ -11,7 +11,10 @@ from varnpf_companion.runner.article import build_article
 from varnpf_companion.runner.cli import main
 from varnpf_companion.runner.destination import Destination
 
-pytestmark = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext on PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext on PATH"),
+]
 
 TEXT = """
 #let verdict = csv("/figures/claims.csv").at(0).at(0)

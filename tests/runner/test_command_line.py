@@ -121,6 +121,7 @@ def test_out_must_be_a_folder(source, capsys):
     assert "cannot write to" in refusal(source, capsys, "--out", source.parent / "file")
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_refused(source, capsys):
     pytest.importorskip("distributed", reason="needs the dask extra")
     with socket.socket() as reserved:  # bound, so nobody else's, but not listening

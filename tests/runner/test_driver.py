@@ -16,6 +16,8 @@ from tiny import COMMAND, drive, saving, snapshot, write_notebook
 from varnpf_companion.runner import driver
 from varnpf_companion.runner.cli import main
 
+pytestmark = pytest.mark.slow
+
 NOISY = """
 import time, warnings, ipywidgets, tqdm
 for i in tqdm.tqdm(range(3)):

@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 from varnpf_companion.pieces import lorenz, lorenz_jacobian, rk4
 from varnpf_companion.study import attractor
 
+pytestmark = pytest.mark.slow
+
 
 def test_doubling_time_matches_the_tangent_linear_model():
     def with_errors(rows):

@@ -67,6 +67,7 @@ def test_the_single_run_changes_lobe_and_is_the_first_of_its_repeats():
     assert vp.rmse(run.replicas["Var-nPF"], run.twin, "norm") == pytest.approx(first)
 
 
+@pytest.mark.slow
 def test_the_runs_on_a_truth_share_it_and_nothing_else(study):
     problem = vp.paper_problem(INITIAL_CONDITIONS["4"])
     seed = run_seed(experiments.row_seed(experiments.table_seed(1), "4"), 1)
@@ -78,6 +79,7 @@ def test_the_runs_on_a_truth_share_it_and_nothing_else(study):
     assert study.loc["PF", "rmse_norm"].is_unique
 
 
+@pytest.mark.slow
 def test_the_average_leaves_out_the_star_and_has_one_value_a_truth(study):
     scores = study.loc["PF", "rmse_norm"]
     average = experiments.by_truth(scores)

@@ -29,6 +29,7 @@ def test_a_paired_difference_has_the_interval_of_the_paired_t_test():
     assert found.loc["b - a", ["low", "high"]].tolist() == pytest.approx(list(expected))
 
 
+@pytest.mark.slow
 def test_the_command_sweeps_as_monte_carlo_does_and_resumes(tmp_path):
     flags = f"-p final_time 0.4 -p n_particles 4 --runs 3 --seed 7 --jobs 1 --out {tmp_path}"
     command = ["--sweep", "interval", "0.2,", "0.4", *flags.split()]
@@ -75,6 +76,7 @@ def test_values_without_an_order_are_plotted_by_name(setting, values):
     sweeps.plt.close(ax.figure)
 
 
+@pytest.mark.slow
 def test_a_sweep_says_so_if_its_runs_differ_in_length(tmp_path, capsys):
     flags = f"-p final_time 0.3 --runs 2 --jobs 1 --out {tmp_path}"
     assert main(["--sweep", "interval", "0.1,0.2", *flags.split()]) == 0

@@ -266,6 +266,7 @@ anything = st.recursive(
 ) | arrays(float, array_shapes(min_dims=0, max_dims=3, min_side=0, max_side=2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(seeded, max_examples=150)
 @given(st.sampled_from(["diffusion", "noise", "operator", "mean", "cov", "dt"]), anything)

@@ -86,6 +86,7 @@ LORENZ96 = vp.Problem(vp.lorenz96(diffusion=0.0), vp.Observer(1.0), np.eye(40)[0
 
 
 # Settings and scores of DAPPER 1.7.1: mods/Lorenz63/sakov2012.py and mods/Lorenz96/sakov2008.py.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("each", "problem", "interval", "burn_in", "published"),
     [

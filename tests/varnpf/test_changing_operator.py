@@ -34,6 +34,7 @@ def test_every_row_with_gaps():
     assert_unbiased(last_means(problem, observations), EXACT, resolution=0.01)
 
 
+@pytest.mark.slow
 def test_time_as_a_component():
     model = vp.Model(lambda x: (0.0, 1.0), 0.0)
     problem = vp.Problem(model, vp.Observer(1.0, lambda x: x[1] * x[0]), [0, 0], [1, 0], dt=1)

@@ -20,6 +20,8 @@ from varnpf_companion.study import sweeps
 from varnpf_companion.study.comparisons import Comparison
 from varnpf_companion.study.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 TIMES = [0.5, 1.0]

@@ -12,6 +12,8 @@ import pytest
 
 from varnpf.support import caching, compiled
 
+pytestmark = pytest.mark.slow
+
 INNER = "from .compiled import loop\n@loop\ndef rate():\n    return {}\n"
 OUTER = "from .inner import loop, rate\n@loop\ndef twice():\n    return 2 * rate()\n"
 CALL = """

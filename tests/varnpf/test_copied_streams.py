@@ -42,6 +42,7 @@ def test_in_the_same_process(way):
     assert isinstance(twin, vp.Stream)
 
 
+@pytest.mark.slow
 def test_in_another_process(tmp_path):
     def run(program):
         path = os.pathsep.join(map(os.path.abspath, sys.path))

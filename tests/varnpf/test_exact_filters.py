@@ -68,12 +68,14 @@ def test_the_error_falls_as_the_root_of_the_ensemble_size(kind):
     assert squared_errors(3200).mean() < squared_errors(50).mean() / 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_awkward_problems_give_the_kalman_filter(kind, case):
     check(CASES[case], quick(kind, 600))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "each",
     [
@@ -112,6 +114,7 @@ def test_rolling_back_after_the_noise_is_biased_as_documented():
         check(BASE, quick(vp.NudgedPF, 600, rollback=0.05, rollback_decision="after_noise"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_the_likelihood_is_unbiased_even_with_five_particles(kind):
     case = BASE.but(R=3 * np.array(BASE.R))
@@ -173,6 +176,7 @@ def double_well():
     return vp.Problem(vp.Model(lambda x: x[0] - x[0] ** 3, 0.8), observer, [0.2], 0.3, dt=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_a_nonlinear_drift_and_operator_give_the_grid_filter(kind, double_well):
     observations = vp.Observations([0.5, 0.83, 1.5], [1.2, 0.1, -0.4])

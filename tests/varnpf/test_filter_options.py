@@ -235,6 +235,7 @@ def study(filters=FILTERS, runs=4, **options):
     return table.drop(columns=CLOCK)
 
 
+@pytest.mark.slow
 def test_one_worker_or_two_give_the_same_table():
     pd.testing.assert_frame_equal(study(n_jobs=1), study(n_jobs=2), check_exact=True)
 

@@ -227,6 +227,7 @@ def test_a_private_method_of_the_first_release_is_not_silently_ignored():
         type("Old", (vp.BootstrapPF,), {"_resample": lambda self, run, ensemble: ensemble})
 
 
+@pytest.mark.slow
 def test_a_stateful_class_from_a_notebook_cell_gives_one_answer_on_any_workers():
     source = """
 class Mine(vp.BootstrapPF):
@@ -281,6 +282,7 @@ def test_a_streams_forecast_is_the_kalman_forecast(kind):
     assert_unbiased(estimates, flat(means[-2:], covariances[-2:]), resolution=0.04)
 
 
+@pytest.mark.slow
 def test_a_stream_with_a_lambda_pickles_and_follows_a_changed_parameter():
     exec("drift = lambda x: rate + 0 * x", cell := {"__name__": "__main__", "rate": 1.0})
     problem = vp.Problem(vp.Model(cell["drift"], 0), vp.Observer(1), [0.0], 0)
@@ -337,6 +339,7 @@ def interrupted_at(line, job):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "stride", "chunk"),
     [
@@ -377,6 +380,7 @@ def test_a_copy_of_a_stream_goes_its_own_way():
     np.testing.assert_array_equal(twin.result().mean[:21], stream.result().mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_joblibs_other_backends_give_the_same_study_and_leave_the_warnings_alone(backend):

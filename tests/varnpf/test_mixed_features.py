@@ -233,6 +233,7 @@ def check(case, name, seed):
     assert narrow or abs(found_likelihood - log_likelihood) < tolerance, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_every_filter_gives_the_kalman_filter(seed):
     case = Case(seed)

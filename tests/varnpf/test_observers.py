@@ -75,6 +75,7 @@ def wrapped_normal(y, x, variance, period):
     return stats.norm.pdf(y + period * np.arange(-20, 21), x[:, None], variance**0.5).sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operator", [None, lambda x: x[0] % 360])
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_an_angle_crosses_north(kind, operator):
@@ -116,6 +117,7 @@ def counter():
     return vp.Observer(4, lambda x: np.exp(x[0]), log_density=poisson)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::varnpf.UncompiledWarning")
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_counts_give_the_posterior_by_quadrature(kind):
@@ -127,6 +129,7 @@ def test_counts_give_the_posterior_by_quadrature(kind):
     assert_filters_to(expected, quick(kind, 600), walk(counter(), 1, 0.2), at_whole_times(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_heavy_tails_with_a_gap_give_the_posterior_by_quadrature(kind):
     def density(y, x):
@@ -138,6 +141,7 @@ def test_heavy_tails_with_a_gap_give_the_posterior_by_quadrature(kind):
     assert_filters_to(expected, quick(kind, 600), made, at_whole_times(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_ten_guided_particles_do_not_chase_an_outlier_that_heavy_tails_explain(kind):
     values, made = [0, 30, 0.5], walk(vp.Observer(1, log_density=cauchy), 0, 0.3)

@@ -18,7 +18,7 @@ from varnpf.integrate import integrated_jacobians, linearise, rk4_adjoint, rk4_m
 from varnpf.support import functions
 from varnpf.support.compiled import starting_at
 
-pytestmark = pytest.mark.filterwarnings("error::varnpf.UncompiledWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::varnpf.UncompiledWarning")]
 START, DT, Q, R = 2000.0, 0.125, 0.8, 0.5
 OBSERVATIONS = vp.Observations(START + np.array([0.5, 1.0, 1.0, 2.0]), [1.9, 0.2, 0.6, -0.5])
 

@@ -75,6 +75,7 @@ def test_it_is_short_and_names_every_equation():
     assert {int(n) for n in re.findall(r"(?i)eq\. \((\d+)\)", SOURCE)} == set(range(1, 18))
 
 
+@pytest.mark.slow
 def test_a_copy_runs_with_numpy_and_scipy_alone(tmp_path):
     nodes = list(ast.walk(ast.parse(SOURCE)))
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]

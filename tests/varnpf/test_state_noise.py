@@ -13,6 +13,8 @@ from truth import Linear, assert_unbiased, flat, quick
 import varnpf as vp
 from varnpf.models import linear_map
 
+pytestmark = pytest.mark.slow
+
 WEIGHTED = [vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF]
 GROWTH, VOLATILITY, NOISE = 0.2, 0.5, 0.1
 TIMES, LOGS = [0.5, 1.0, 1.5], [0.4, np.nan, -0.2]

@@ -187,6 +187,7 @@ def test_a_date_comes_back_from_the_models_time_exactly(moments, unit):
     assert list(clock.labels(clock.numbers(times))) == rest
 
 
+@pytest.mark.slow
 def test_the_manuals_examples(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "own-models.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)

@@ -23,6 +23,8 @@ from varnpf.models import linear_map
 from varnpf.support import functions
 from varnpf.support.snapshot import fingerprint, snapshot
 
+pytestmark = pytest.mark.slow
+
 compiles = pytest.mark.filterwarnings("error::varnpf.UncompiledWarning")
 
 # Every drift below is x -> A @ x, so the built-in linear map gives the right answer.

@@ -129,6 +129,7 @@ def test_two_particles_give_the_kalman_mean_and_likelihood(options):
     assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_static_parameter_keeps_its_spread():
     values = np.random.default_rng(0).normal(3, 0.1, (200, 1))
     parts = ((0.0,),), ((0.0,),), ((1.0,),), ((0.01,),), (0.0,), ((100.0,),)
@@ -141,6 +142,7 @@ def test_a_static_parameter_keeps_its_spread():
         assert shrinking.mean() == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusion", [0.01, 0.0])
 def test_with_weak_noise_it_keeps_the_truth(diffusion):
     problem = vp.Problem(vp.lorenz63(diffusion=diffusion), vp.Observer(2.0), STAR, 2.0)
@@ -180,6 +182,7 @@ def test_every_option_keeps_the_kalman_answer(options):
     assert_filters_to(LINEAR.kalman(), each, LINEAR.problem(), LINEAR.observations())
 
 
+@pytest.mark.slow
 def test_a_plan_for_the_wrong_observations_leaves_the_likelihood_unbiased(monkeypatch):
     def misled(background, intervals):
         wrong = [
@@ -224,6 +227,7 @@ def two_modes():
     return grid_filter(problem, observations, np.linspace(-4, 4, 500)), problem, observations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"exact": True}, {"starts": 1}], ids=str)
 def test_on_two_modes_it_converges_to_the_grid_filter(two_modes, options):
     exact, *data = two_modes
@@ -237,12 +241,14 @@ def test_on_two_modes_it_converges_to_the_grid_filter(two_modes, options):
     assert squared_error(6400) < squared_error(100) / 10
 
 
+@pytest.mark.slow
 def test_without_a_search_or_plain_particles_it_misses_a_mode(two_modes):
     with pytest.raises(AssertionError, match="biased"):
         each = vp.WeakVarNudgedPF(4000, defensive=0, starts=1)
         assert_filters_to(two_modes[0], each, *two_modes[1:])
 
 
+@pytest.mark.slow
 def test_ten_particles_weigh_two_modes_while_the_window_holds_them(two_modes):
     (means, *_), *data = two_modes
     found = [vp.WeakVarNudgedPF(10).run(*data, seed).analysis_mean[:3] for seed in range(20)]
@@ -262,6 +268,7 @@ def with_gaps(observations, times):
     return vp.Observations(np.sort(every), values[every.argsort()])
 
 
+@pytest.mark.slow
 def test_a_forecast_over_many_times_stays_with_a_large_pf():
     problem, later = vp.paper_problem(), 1.5 + 0.1 * np.arange(1, 13)
     observations = vp.simulate(problem, [0.5, 1.0, 1.5], seed=1).observations
@@ -289,6 +296,7 @@ def test_it_finds_the_truth_again_after_a_long_run_of_gaps(gap):
     assert np.mean(np.square(errors)) < 2  # an observation's variance
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The first observation")
 @pytest.mark.parametrize("rows", [1, 7, 600])
 def test_two_particles_stay_exact_through_any_number_of_gaps(rows):
@@ -301,6 +309,7 @@ def test_two_particles_stay_exact_through_any_number_of_gaps(rows):
     assert result.log_likelihood == pytest.approx(log_likelihood, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varnpf.UncompiledWarning")
 @pytest.mark.parametrize("second", [0.0, np.nan])
 @pytest.mark.parametrize("options", [{}, {"window": 1}, {"exact": True}], ids=str)
