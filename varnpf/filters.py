@@ -305,10 +305,12 @@ class NudgedPF(BootstrapPF):
         return ~np.isfinite(cost) | (cost > self.rollback)
 
     def check_size(self, problem: Problem, steps: Sequence[int], history: Keep) -> None:
-        """Also refuse a batch of rollouts that would not fit in memory."""
+        """Also refuse a batch of rollouts that would not fit in memory, and warn of costly ones."""
         super().check_size(problem, steps, history)
         size = self.batch_size * max(steps) * problem.dim
         checks.within_limit("rollouts x steps x dimension", size)
+        if size:
+            problem.warn_of_cost(needs_matrices=self.sensitivity != "adjoint")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -41,6 +41,9 @@ class Model:
         For noise that depends on the state, in Itô's sense. ``sigma(x)`` multiplies dW, so it is a
         standard deviation and not a variance: one number, a diagonal (m,) or a matrix (m, m). A
         particle at which it is NaN is dropped. Every filter but `WeakVarNudgedPF` takes it.
+    adjoint : callable, optional
+        In place of `jacobian`, for a large model. ``adjoint(x, v)`` returns ``jacobian(x).T @ v``,
+        (m,), with no matrix formed. A `Problem` refuses one that differences contradict.
     """
 
     drift: StateFunction
@@ -48,6 +51,7 @@ class Model:
     jacobian: StateFunction | None = None
     _: KW_ONLY
     sigma: StateFunction | None = None
+    adjoint: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         checks.function("drift", self.drift)
@@ -57,6 +61,11 @@ class Model:
         if isinstance(self.drift, Bound) != isinstance(self.jacobian or self.drift, Bound):
             raise checks.invalid("jacobian", "it as the jac of Model.from_ode", "a function of x")
         checks.function("jacobian", self.jacobian, optional=True)
+        if self.adjoint is not None:
+            if self.jacobian is not None:
+                raise checks.invalid("adjoint", "either it or a jacobian", "both. Leave one out")
+            if isinstance(self.drift, Bound) != isinstance(self.adjoint, Bound):
+                raise checks.invalid("adjoint", "it and the drift both from Model.from_ode", "one")
         if (self.diffusion is None) == (self.sigma is None):
             received = "neither" if self.sigma is None else "both"
             raise checks.invalid("diffusion", "either it or sigma", f"{received}. {_WHICH_NOISE}")
@@ -83,6 +92,7 @@ class Model:
         vectorized: bool = False,
         *,
         sigma: Any = None,
+        adjoint: Any = None,
     ) -> "Model":
         """Return the model whose drift is a function written for `scipy.integrate.solve_ivp`.
 
@@ -101,6 +111,8 @@ class Model:
         sigma : callable, optional
             In place of `diffusion`, as for `Model`: ``sigma(x)``, or ``sigma(t, x, *args)``. It
             always takes one state.
+        adjoint : callable, optional
+            In place of `jac`: ``adjoint(t, x, v, *args)``, as for `Model`. It too takes one state.
         """
         _check_time_first("fun", fun)
         if not isinstance(args, tuple | list | np.ndarray | None):
@@ -116,7 +128,9 @@ class Model:
         if callable(sigma) and len(checks.required_arguments(sigma)) != 1:
             _check_time_first("sigma", sigma)
             sigma = Bound(sigma, 0.0, args)
-        return cls(drift, diffusion, jacobian, sigma=sigma)
+        if adjoint is not None:
+            adjoint = Bound(adjoint, 0.0, args, inputs="x, v")
+        return cls(drift, diffusion, jacobian, sigma=sigma, adjoint=adjoint)
 
 
 def _takes_time_alone(sigma: Any, drift: Any) -> bool:

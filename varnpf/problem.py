@@ -20,14 +20,17 @@ from .support.checks import Array
 from .support.compiled import Kernel, evaluate
 from .support.dates import Clock
 from .support.functions import (
+    TRANSPOSED,
     BuiltInFunction,
     StateFunction,
     agree,
-    is_transposed,
     kernel_of,
     sample,
+    slip_in,
 )
 from .support.snapshot import snapshot, source_of
+
+_LARGE = 100  # from this many components on, a model is worth a warning about its derivatives
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -121,6 +124,39 @@ class Problem:
             operator=operator,
         )
         _ = self.noise_rates  # which checks the model's noise
+        if model.adjoint is not None:
+            self._probe_adjoint()
+
+    def _probe_adjoint(self) -> None:
+        adjoint = _at_time(self.model.adjoint, self.clock)
+        expected = "a function of (x, v), or for Model.from_ode of (t, x, v, *args)"
+        product = _call(
+            "adjoint", lambda x: source_of(adjoint)(x, x + 1), self.prior_mean, expected
+        )
+        checks.vector("adjoint(prior_mean, v)", product, self.dim)
+        spread = np.sqrt(self.prior_cov.diagonal() + self.noise_rates * self.dt)
+        drift = _at_time(self.model.drift, self.clock)
+        if slip := slip_in(drift, None, adjoint, self.prior_mean, spread, self.dt):
+            raise checks.invalid("adjoint", "J(x).T @ v, as the drift's differences give it", slip)
+
+    @property
+    def uses_differences(self) -> bool:
+        """Whether central differences stand in for the drift's derivative."""
+        model = self.model
+        return not (model.jacobian or model.adjoint or isinstance(model.drift, BuiltInFunction))
+
+    def warn_of_cost(self, needs_matrices: bool) -> None:
+        """Warn if a filter that needs derivatives will find those of a large model costly."""
+        if self.dim >= _LARGE and self.uses_differences:
+            checks.warn(
+                f"Each derivative of this model takes {2 * self.dim:,} evaluations of its drift. "
+                "Give the Model an adjoint, with which it takes one."
+            )
+        elif self.dim >= _LARGE and self.model.adjoint and needs_matrices:
+            checks.warn(
+                f"This filter needs whole Jacobians, and each takes {self.dim:,} calls of the "
+                'adjoint. NudgedPF and VarNudgedPF with sensitivity="adjoint" need none.'
+            )
 
     @functools.cached_property
     def dim(self) -> int:
@@ -180,7 +216,8 @@ class Problem:
         self._confirm_functions()
         drift = _at_time(self.model.drift, self.clock)
         jacobian = _at_time(self.model.jacobian, self.clock)
-        return kernel_of("drift", drift, jacobian, self.prior_mean, self.dim, self._scale)
+        adjoint = _at_time(self.model.adjoint, self.clock)
+        return kernel_of("drift", drift, jacobian, self.prior_mean, self.dim, self._scale, adjoint)
 
     def state_noise(self) -> StateNoise | None:
         """Return the model's function sigma in the form that the loops call, if it has one."""
@@ -234,7 +271,8 @@ class Problem:
         model = self.model
         observer = self.observer
         if not isinstance(model.drift, BuiltInFunction):
-            model = replace(model, drift=snapshot(model.drift), jacobian=snapshot(model.jacobian))
+            names = "drift", "jacobian", "adjoint"
+            model = replace(model, **{name: snapshot(getattr(model, name)) for name in names})
         if self.state_noise():
             model = replace(model, sigma=snapshot(model.sigma))
         if not isinstance(self.operator, BuiltInFunction):
@@ -386,7 +424,7 @@ def _probe(
         matrix = checks.array(f"{label} at prior_mean", _call(label, jacobian, state))
         if matrix.shape != (d, m) and not (d == 1 and matrix.ndim < 2 and matrix.size == m):
             raise checks.invalid(label, f"shape ({d}, {m})", f"shape {matrix.shape}")
-        if d == m and is_transposed(function, jacobian, state):
+        if d == m and slip_in(function, jacobian, None, state, 0.0, 0.0) == TRANSPOSED:
             expected = "entry [i, j] to be the derivative of value i by x[j]"
-            raise checks.invalid(label, expected, "the transpose of that")
+            raise checks.invalid(label, expected, TRANSPOSED)
     return d

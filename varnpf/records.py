@@ -53,6 +53,7 @@ class Cycle(NamedTuple):
     prior_weights: Array | None = None
     parents: np.ndarray | None = None  # of its particles, among those that it started with
     resampled: np.ndarray | None = None  # which of its particles the next cycle starts with
+    differences: int = 0  # drift evaluations; always kept, but last, for the sake of old pickles
 
 
 class Records:
@@ -113,6 +114,9 @@ class Records:
             controls=noted.controls,
         )
         interval.drift.calls[0] = 0
+        if interval.problem.uses_differences:
+            record = record._replace(differences=int(interval.drift.parameters[-1]))
+            interval.drift.parameters[-1] = 0
         if self.history:
             record = record._replace(
                 particles=posterior.states,
@@ -211,6 +215,7 @@ class Records:
             solves=tuple(solves),
             diverged=dropped,
             model_evaluations=sum(each.evaluations for each in cycles),
+            difference_evaluations=sum(each.differences for each in cycles),
             seconds=self.seconds,
             history=history,
             controls=Controls(label(controls[0]), *controls[1:]) if controls else None,

@@ -173,7 +173,10 @@ class Result:
     diverged : int
         How many particles blew up and were dropped.
     model_evaluations : int
-        Evaluations of the drift, or of its adjoint, at one state.
+        Evaluations of the drift, or of its adjoint, at one state. A whole Jacobian counts as m.
+    difference_evaluations : int
+        The further evaluations of the drift that central differences took: 2m for each derivative
+        of a model with no `jacobian` or `adjoint`. Releases up to 0.3 did not count them.
     seconds : float
         Wall time; a first run includes compiling.
     history : History or None
@@ -209,6 +212,7 @@ class Result:
     names: tuple[str, ...] | None
     observed: Observed
     distinct_ancestors: np.ndarray | None = None
+    difference_evaluations: int = 0
 
     @property
     def unconverged(self) -> int:

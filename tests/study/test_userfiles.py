@@ -207,3 +207,19 @@ def test_workers_need_no_file_and_their_runs_serve_another_process(folder):
         return printed.stdout
 
     assert seconds(WITHOUT_THE_FILE) == seconds("table = kept.monte_carlo('mine', *study, 3, 0)")
+
+
+def test_a_changed_adjoint_makes_another_study(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def fingerprint(product):
+        (tmp_path / "decay.py").write_text(
+            "import varnpf as vp\n"
+            f"model = vp.Model(lambda x: -x, 1.0, adjoint=lambda x, v: {product})\n"
+            "problem = vp.Problem(model, vp.Observer(1.0), [0.0], 1.0)\n"
+        )
+        return fingerprints.of(load(f"{tmp_path}/decay.py:problem"))
+
+    first = fingerprint("-v")
+    assert first.is_certain
+    assert fingerprint("-v").inputs == first.inputs != fingerprint("-1.000001 * v").inputs

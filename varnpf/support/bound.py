@@ -15,27 +15,30 @@ _parsed = functools.lru_cache(maxsize=64)(functools.partial(compile, filename=""
 class Bound(NamedTuple):
     """``func(first, x, *args)`` as a function of x, where `first` is a time or an observation.
 
-    With `vectorized`, `func` takes states in columns, as it does for ``solve_ivp``.
+    With `vectorized`, `func` takes states in columns, as it does for ``solve_ivp``. An adjoint
+    has the `inputs` "x, v": a vector follows the state.
     """
 
     func: Callable[..., Any]
     first: Any
     args: tuple[Any, ...] = ()
     vectorized: bool = False
+    inputs: str = "x"
 
-    def __call__(self, state: Array) -> Any:
+    def __call__(self, state: Array, *vector: Array) -> Any:
         """Return the function of one state (m,)."""
         if self.vectorized:
             return np.ravel(self.func(self.first, np.reshape(state, (-1, 1)), *self.args))
-        return self.func(self.first, state, *self.args)
+        return self.func(self.first, state, *vector, *self.args)
 
     def packed(self) -> tuple[Callable[[Array, Array], Any], Array]:
         """Return the same call as a function ``(x, p)``, and its numbers `p`, with `first` first.
 
-        Compiled code that reads its arguments from `p` serves any others of the same types.
+        Compiled code that reads its arguments from `p` serves any others of the same types. The
+        last number of `p` is spare.
         """
         numbers: list[float] = []
-        arrays: list[Array] = []  # these fill `p` from its end, so their sizes move no number
+        arrays = [np.zeros(1)]  # these fill `p` from its end, so their sizes move no number
         home = {"__name__": getattr(getattr(self.func, "func", self.func), "__module__", "")}
 
         def constant(value: Any) -> str:
@@ -65,10 +68,10 @@ class Bound(NamedTuple):
             return array if dtype == "float" else f"{array}.astype({constant(np.dtype(dtype))})"
 
         func = self.func
-        arguments = [read(self.first), "x", *map(read, self.args)]
+        arguments = [read(self.first), self.inputs, *map(read, self.args)]
         if isinstance(func, functools.partial):  # which numba cannot call
             named = [f"{name}={constant(value)}" for name, value in func.keywords.items()]
             arguments = [*map(constant, func.args), *arguments, *named]
             func = func.func
-        call = f"lambda x, p: {constant(func)}({', '.join(arguments)})"
+        call = f"lambda {self.inputs}, p: {constant(func)}({', '.join(arguments)})"
         return eval(_parsed(call), home), np.concatenate([numbers, *arrays], dtype=float)

@@ -41,7 +41,8 @@ class Kernel(Protocol):
         ``adjoint(states, vectors, parameters, out)`` writes the transposed Jacobian at each row
         of `states`, times the same row of `vectors`.
     parameters : ndarray, shape (p,)
-        Passed at each call, so that compiled code never holds stale values.
+        Passed at each call, so that compiled code never holds stale values. For a user's
+        function, the last one counts the evaluations that central differences have taken.
     calls : ndarray, shape (1,)
         The number of states that have gone through either function.
     start : float

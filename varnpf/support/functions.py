@@ -22,10 +22,17 @@ from .inlining import address, all_floats, as_floats, on_stack, returning_tuples
 from .snapshot import fingerprint, refresh_helpers, snapshot, source_of
 
 StateFunction = Callable[[Array], Any]
-_Rows = Callable[[Array, Array, Array], None]  # the form of `Kernel.value`
+_Rows = Callable[..., None]  # the form of `Kernel.value`, or of `Kernel.adjoint`
 _RELATIVE_STEP = np.finfo(float).eps ** (1 / 3)  # balances truncation against round-off
 _MOST_REMEMBERED = 64
-_OTHER_SIZE = "A drift, sigma or operator must always return the same number of values"
+_OTHER_SIZE = "A drift, adjoint, sigma or operator must always return the same number of values"
+TRANSPOSED = "the transpose of that. Transpose J"
+#: How a derivative can be wrong, each with its fix.
+SLIPS = (
+    "other values. Check that it has every term of the drift, and takes x before v",
+    TRANSPOSED,
+    "the negative of that. Change its sign",
+)
 _compiled: dict[tuple[Any, ...], Any] = {}  # by fingerprint
 _uncompilable: set[tuple[Any, ...]] = set()  # by fingerprint, without the parameters' values
 _jit = functools.partial(numba.njit, error_model="numpy")
@@ -66,65 +73,76 @@ def kernel_of(
     state: Array,
     size: int,
     scale: Array | float = 1.0,
+    adjoint: Any = None,
 ) -> Kernel:
     """Return the kernel of `function` as it behaves now, compiled if numba can do that.
 
     `function` maps one state to `size` values, and a warning calls it `name`. Without a
-    `jacobian`, central differences stand in, with steps to suit each component's usual `scale`.
-    Near `state` (m,), compiled code must agree with Python before it is trusted.
+    `jacobian` or an `adjoint`, central differences stand in, with steps to suit each component's
+    usual `scale`. Near `state` (m,), compiled code must agree with Python before it is trusted.
     """
     if isinstance(function, BuiltInFunction):
         return make_kernel(function.value.compiled, function.adjoint.compiled, function.parameters)
     code, parameters = _packed(function)
     start = function.first if _is_timed(function) else math.nan  # type: ignore[attr-defined]
     units = np.ones(len(state))
-    if jacobian is None:  # whole powers of 1,000, so that another prior seldom compiles anew
+    derivative = jacobian or adjoint
+    if derivative is None:  # whole powers of 1,000, so that another prior seldom compiles anew
         units *= 1000 ** np.ceil(np.log10(np.where(scale, scale, 1.0)) / 3).clip(max=0)
-    key = (size, tuple(units), *fingerprint(code), *fingerprint(_packed(jacobian)[0]))
+    key = (size, tuple(units), *fingerprint(code), *fingerprint(_packed(derivative)[0]))
     outline = tuple(item for item in key if not isinstance(item, bytes))
     is_new = key not in _compiled
     if not (is_new and (outline in _uncompilable or numba.config.DISABLE_JIT)):  # type: ignore[attr-defined]
         try:
-            value, matrices, adjoint = _compiled.get(key) or _compile(
-                function, jacobian, units, size
+            value, matrices, products = _compiled.get(key) or _compile(
+                function, jacobian, adjoint, units, size
             )
-            if is_new or len(parameters):  # other args may overflow an integer
+            if is_new or isinstance(function, Bound):  # other args may overflow an integer
                 _verify(value, function, state, size)
                 if jacobian is not None:
                     _verify(matrices, jacobian, state, size * len(state))
+                if adjoint is not None:
+                    _verify(products, adjoint, state, size, _near(state + 1))
         except Exception as error:  # numba reports unsupported code through many exception types
             if outline not in _uncompilable:
                 _uncompilable.add(outline)
-                checks.warn(_explain(name, function, jacobian, error), UncompiledWarning)
+                checks.warn(_explain(name, function, derivative, error), UncompiledWarning)
         else:
-            _compiled[key] = value, matrices, adjoint
+            _compiled[key] = value, matrices, products
             if len(_compiled) > _MOST_REMEMBERED:
                 del _compiled[next(iter(_compiled))]
-            return make_kernel(value, adjoint, parameters, start)
+            return make_kernel(value, products, parameters, start)
     refresh_helpers(function)
-    refresh_helpers(jacobian)
+    refresh_helpers(derivative)
+    value, products = _python_kernel(function, jacobian, adjoint, units)
+    return make_kernel(value, products, parameters, start)
+
+
+def _python_kernel(function: Any, jacobian: Any, adjoint: Any, units: Any = None) -> Any:
+    """Return a kernel's `value` and `adjoint`, as plain Python."""
     value = _python_rows(function)
-    matrices = _differences(value, units) if jacobian is None else _python_rows(jacobian)
-    return make_kernel(value, _adjoint(matrices), parameters, start)
+    if adjoint:
+        return value, _python_rows(adjoint)
+    return value, _adjoint(_python_rows(jacobian) if jacobian else _differences(value, units))
 
 
 def _packed(function: Any) -> tuple[Any, Array]:
     """Return what is compiled of `function`, and the parameters that are passed to that."""
-    return function.packed() if isinstance(function, Bound) else (function, np.empty(0))
+    return function.packed() if isinstance(function, Bound) else (function, np.zeros(1))
 
 
 def _is_timed(function: Any) -> bool:
     return isinstance(function, Bound) and isinstance(function.first, float)
 
 
-def sample(function: StateFunction, state: Array, size: int) -> Array:
+def sample(function: StateFunction, state: Array, size: int, *vectors: Array) -> Array:
     """Return the `size` values of `function` near `state` (m,), to tell it from another function.
 
     Next to the state too, since at a fixed point a drift is zero whatever its parameters.
     """
     out = np.empty((2, size))
     with np.errstate(all="ignore"):
-        _python_rows(snapshot(function))(_near(state), np.empty(0), out)
+        _python_rows(snapshot(function))(_near(state), *vectors, _packed(function)[1], out)
     return out
 
 
@@ -134,17 +152,38 @@ def agree(first: Array, second: Array) -> bool:
     return np.allclose(first, second, rtol=1e-6, atol=1e-12 * scale, equal_nan=True)
 
 
-def is_transposed(function: StateFunction, jacobian: StateFunction, state: Array) -> bool:
-    """Return whether a square `jacobian` has rows for columns, by differences near `state` (m,)."""
-    m = len(state)
-    differences = np.empty((m, m))
-    matrices = _differences(_python_rows(snapshot(function)), np.ones(m))
-    with np.errstate(all="ignore"):
-        matrices(_near(state)[1:], np.empty(0), differences.reshape(1, -1))
-        given = sample(jacobian, state, m * m)[1].reshape(m, m)
-        as_given = np.abs(given - differences).max()
-        turned = np.abs(given.T - differences).max()
-        return bool(as_given > 1000 * turned + 1e-6 * np.abs(given).max())
+@np.errstate(all="ignore")
+def slip_in(
+    function: Any, jacobian: Any, adjoint: Any, state: Array, spread: Array | float, dt: float
+) -> str:
+    """Return how differences of `function` contradict its square `jacobian` or its `adjoint`.
+
+    That is one of `SLIPS`, or "". For any vectors d and v, ``adjoint(x, v) @ d`` must equal
+    ``v @ (J d)``, and J d takes only two evaluations. We try three states within about a `spread`
+    (m,) of `state` (m,), at times up to `dt` from the start.
+    """
+    value, products = _python_kernel(snapshot(function), snapshot(jacobian), snapshot(adjoint))
+    rng = np.random.default_rng(0)
+    centre = _near(state)[1]
+    scale = abs(centre) + spread
+    steps = np.logspace(-2, -9, 8)[:, None]  # no one step suits every function
+    above, below, given = np.empty((3, 8, len(state)))
+    for share in (0.0, 0.5, 1.0):
+        offset, d, v = rng.standard_normal((3, len(state)))
+        x = centre + share * spread * offset
+        d *= scale
+        v /= scale
+        clock = _packed(function)[1] + share * dt  # of these, Python reads only the time
+        value(x + steps * d, clock, above)
+        value(x - steps * d, clock, below)
+        products(np.array([x, x]), np.array([v, d]), clock, given)
+        terms = v * (above - below) / (2 * steps)
+        readings = given[0] @ d, given[1] @ v, -given[0] @ d  # right, untransposed, or negated
+        errors = abs(np.subtract.outer(readings, terms.sum(axis=1)))
+        fits = (errors <= 1e-5 * np.linalg.norm(terms, axis=1)).any(axis=1)
+        if not fits[0] and np.isfinite(terms).all(axis=1).any():
+            return SLIPS[fits.argmax()]
+    return ""
 
 
 def _near(state: Array) -> Array:
@@ -153,10 +192,12 @@ def _near(state: Array) -> Array:
     return np.array([state, state + offset])
 
 
-def _compile(function: Any, jacobian: Any, units: Array, size: int) -> tuple[Any, Any, Any]:
+def _compile(function: Any, jacobian: Any, adjoint: Any, units: Array, size: int) -> Any:
     """Return the compiled function, its Jacobian and its adjoint."""
     m = len(units)
     value = _compiled_rows(function, m, size)
+    if adjoint is not None:
+        return value, None, _compiled_rows(adjoint, m, m, inputs=2)
     if jacobian is None:
         matrices = _jit(inline="always")(_differences(value, units))
     else:
@@ -164,10 +205,10 @@ def _compile(function: Any, jacobian: Any, units: Array, size: int) -> tuple[Any
     return value, matrices, _jit(ADJOINT_SIGNATURE)(_adjoint(matrices))
 
 
-def _verify(compiled: _Rows, function: Any, state: Array, size: int) -> None:
+def _verify(compiled: _Rows, function: Any, state: Array, size: int, *vectors: Array) -> None:
     out = np.empty((2, size))
-    compiled(_near(state), _packed(function)[1], out)
-    if not agree(sample(function, state, size), out):
+    compiled(_near(state), *vectors, _packed(function)[1], out)
+    if not agree(sample(function, state, size, *vectors), out):
         raise ArithmeticError("compiled, it gives other values")
 
 
@@ -184,8 +225,9 @@ def _python_rows(function: Any) -> _Rows:
     source = source_of(function)
     timed = _is_timed(function)
 
-    def rows(states: Array, parameters: Array, out: Array) -> None:
-        function = source._replace(first=parameters[0]) if timed and len(parameters) else source
+    def rows(states: Array, *arrays: Array) -> None:
+        *vectors, parameters, out = arrays  # only an adjoint has vectors
+        function = source._replace(first=parameters[0]) if timed else source
         out[:] = np.nan
         finite = np.flatnonzero(np.isfinite(states).all(axis=1))
         if timed and function.vectorized and len(finite) > 1:
@@ -194,7 +236,8 @@ def _python_rows(function: Any) -> _Rows:
             return
         for i in finite:
             try:
-                out[i] = np.ravel(function(states[i].copy())).reshape(out.shape[1])
+                values = function(states[i].copy(), *[each[i].copy() for each in vectors])
+                out[i] = np.ravel(values).reshape(out.shape[1])
             except ArithmeticError:
                 pass
             except ValueError as error:
@@ -223,8 +266,8 @@ def _without_value(error: ValueError) -> str:
     return str(error).partition(", got")[0]
 
 
-def _compiled_rows(function: Any, m: int, size: int) -> Any:
-    """Compile the same as `_python_rows`, for states of `m` components."""
+def _compiled_rows(function: Any, m: int, size: int, inputs: int = 1) -> Any:
+    """Compile the same as `_python_rows`, for states of `m` components. An adjoint has 2 inputs."""
     # Should numba's internals have changed, this fails here, and the function runs as Python.
     from numba.core.compiler_lock import global_compiler_lock
 
@@ -232,10 +275,11 @@ def _compiled_rows(function: Any, m: int, size: int) -> Any:
     inner = snapshot(_packed(function)[0], _jit_users)
     before = after = ()
     if isinstance(inner, functools.partial):  # numba takes its arguments by position
-        bound = inspect.signature(source_of(inner.func)).bind(*inner.args, None, **inner.keywords)
+        signature = inspect.signature(source_of(inner.func))
+        bound = signature.bind(*inner.args, *range(inputs), **inner.keywords)
         bound.apply_defaults()
         before = inner.args
-        after = bound.args[len(before) + 1 :]
+        after = bound.args[len(before) + inputs :]
         inner = inner.func
 
     def rows_by(inner: Any) -> _Rows:
@@ -248,6 +292,17 @@ def _compiled_rows(function: Any, m: int, size: int) -> Any:
                 if _write(result, address(out), i * size, (i + 1) * size) != (i + 1) * size:
                     raise ValueError(_OTHER_SIZE)
 
+        def in_pairs(states: Array, vectors: Array, parameters: Array, out: Array) -> None:
+            x = numba.carray(on_stack(m), m)
+            v = numba.carray(on_stack(m), m)
+            for i in range(len(states)):
+                for j in range(m):
+                    x[j] = states[i, j]
+                    v[j] = vectors[i, j]
+                result = inner(x, v, parameters) if packed else inner(*before, x, v, *after)
+                if _write(result, address(out), i * m, (i + 1) * m) != (i + 1) * m:
+                    raise ValueError(_OTHER_SIZE)
+
         def all_at_once(states: Array, parameters: Array, out: Array) -> None:
             flat = np.empty(out.size)
             if _write(inner(states.T.copy(), parameters), address(flat), 0, out.size) != out.size:
@@ -256,6 +311,8 @@ def _compiled_rows(function: Any, m: int, size: int) -> Any:
                 for j in range(size):
                     out[i, j] = flat[j * len(out) + i]
 
+        if inputs == 2:
+            return _jit(ADJOINT_SIGNATURE)(in_pairs)
         return _jit(VALUE_SIGNATURE)(all_at_once if packed and function.vectorized else one_by_one)
 
     # Two threads inside `catch_warnings` would mix up the filters; numba's own use holds this lock.
@@ -309,6 +366,7 @@ def _differences(value: Any, units: Array) -> _Rows:
 
     def matrices(states: Array, parameters: Array, out: Array) -> None:
         m = states.shape[1]
+        parameters[-1] += 2 * m
         pair = np.empty((2, m))
         values = np.empty((2, out.shape[1] // m))
         for j in range(m):
@@ -346,7 +404,7 @@ def _adjoint(matrices: Any) -> Callable[[Array, Array, Array, Array], None]:
     return adjoint
 
 
-def _explain(name: str, function: Any, jacobian: Any, error: Exception) -> str:
+def _explain(name: str, function: Any, derivative: Any, error: Exception) -> str:
     lines = [line for line in str(error).splitlines() if line and "pipeline" not in line]
     reason = lines[0][:160] if lines else type(error).__name__
     if unsupported := re.search(r">>> (.+)", str(error)):
@@ -357,7 +415,8 @@ def _explain(name: str, function: Any, jacobian: Any, error: Exception) -> str:
         reason = "it depends on a Python object; try a plain function of numbers and arrays"
     function = function.func if isinstance(function, Bound) else function
     label = getattr(function, "__name__", type(function).__name__)
+    other = " or its Jacobian or adjoint" if derivative else ""
     return (
-        f"numba cannot compile the {name} {label!r}{'' if jacobian is None else ' or its Jacobian'}"
-        f", so it runs as plain Python, which is much slower ({reason})"
+        f"numba cannot compile the {name} {label!r}{other}, so it runs as plain Python, which is "
+        f"much slower ({reason})"
     )

@@ -191,6 +191,8 @@ class WeakVarNudgedPF(BootstrapPF):
         size = sum(sorted(steps)[-self.window :]) * problem.dim**2
         checks.within_limit("steps in the window x dimension x dimension", size)
         checks.within_limit("rollouts x steps x dimension", SCOUTS * max(steps) * problem.dim)
+        if size:
+            problem.warn_of_cost(needs_matrices=True)
 
     def _share(self, problem: Problem) -> float:
         """Return h^2, the kernels' share of the variance. About 20 kernels cover any one point."""

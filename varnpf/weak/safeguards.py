@@ -66,9 +66,9 @@ def warn_if_unanchored(interval: Interval, states: Array) -> None:
 
 
 def check_jacobians(interval: Interval, ensemble: Ensemble) -> None:
-    """Refuse a user's Jacobian that is not the derivative at the heaviest particle."""
+    """Refuse a user's Jacobian, or adjoint, that is not the derivative at the heaviest particle."""
     problem = interval.problem
-    if problem.model.jacobian and not isinstance(problem.model.drift, BuiltInFunction):
+    if not (problem.uses_differences or isinstance(problem.model.drift, BuiltInFunction)):
         _check_jacobian("drift", interval.uncounted().drift, problem.dim, ensemble)
     if problem.observer.jacobian:
         _check_jacobian("operator", interval.observe, problem.obs_dim, ensemble)
