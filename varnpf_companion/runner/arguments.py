@@ -11,6 +11,8 @@ from ..errors import UsageError, suggestion
 from ..material import PAPER
 from .parameters import Parameter, read_parameters_file
 
+_MAY_STAND_ALONE = ("make", "compare", "lab", "test")
+
 
 def _folder(text: str) -> Path:
     if not text.strip():
@@ -37,8 +39,8 @@ def build_parser() -> argparse.ArgumentParser:
         help=f"run only the notebooks that replicate the paper: {', '.join(PAPER)}")  # fmt: skip
     add("--only", nargs="+", action="extend", default=[], metavar="NN",
         help="run only these notebooks, by number or name")  # fmt: skip
-    add("--make", nargs="+", action="extend", default=[], metavar="NAME",
-        help="compute only these of the paper's fig1 to fig5 and table1 to table3")  # fmt: skip
+    add("--make", nargs="*", action="extend", metavar="NAME",
+        help="compute all of fig1 to fig5 and table1 to table3, or those named")  # fmt: skip
     add("--sweep", nargs="+", action="append", metavar=("NAME", "A,B,C"),
         help="compare the filters at these values of a setting, or of Name.option; repeat it for"
         " every combination")  # fmt: skip
@@ -87,6 +89,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="with --mark, fill in this export of Moodle or Canvas, as gradebook.csv")  # fmt: skip
     add("--source", type=_folder, metavar="DIR",
         help="run the notebooks in DIR/notebooks, such as an edited copy")  # fmt: skip
+    add("--lab", nargs=argparse.REMAINDER,
+        help="open JupyterLab, which is given any flags that follow")  # fmt: skip
+    add("--test", nargs=argparse.REMAINDER,
+        help="in a clone, run every check, or only: quick, lint, code, notebooks or wheel;"
+        " pytest is given any flags that follow")  # fmt: skip
     return parser
 
 
@@ -103,7 +110,8 @@ def parse(parser: argparse.ArgumentParser, argv: list[str] | None) -> argparse.N
 def refuse_other_flags(arguments: argparse.Namespace, task: str, *allowed: str) -> None:
     """Refuse any flag that `task` would ignore. Flags are named as attributes of `arguments`."""
     for name, value in vars(arguments).items():
-        if value and name not in (task, *allowed):
+        is_given = value or (value == [] and name in _MAY_STAND_ALONE)
+        if is_given and name not in (task, *allowed):
             raise UsageError(f"--{task} cannot be used with --{name.replace('_', '-')}.")
 
 

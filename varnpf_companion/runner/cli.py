@@ -1,5 +1,6 @@
 """The ``varnpf`` command, which is also ``python paper_replication.py``."""
 
+import argparse
 import contextlib
 import signal
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 from .. import material
 from ..errors import EditedSettingsError, RunError, UsageError
 from ..report import timings
-from . import arguments, mark
+from . import arguments, mark, tools
 from .parameters import read_parameters
 from .plan import Plan, make_plan
 
@@ -19,19 +20,29 @@ from .plan import Plan, make_plan
 def main(argv: list[str] | None = None) -> int:
     """Run the command. The status is 1 for a failed run, 2 for bad usage and 130 if stopped."""
     try:
-        _dispatch(argv)
+        return _dispatch(argv)
     except (UsageError, RunError, OSError) as error:
         print(f"varnpf: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, UsageError) else 1
     except KeyboardInterrupt:
         print("\nvarnpf: stopped. Finished notebooks and runs are kept.", file=sys.stderr)
         return 130
+
+
+def _dispatch(argv: list[str] | None) -> int:
+    parser = arguments.build_parser()
+    request = arguments.parse(parser, argv)
+    if request.test is not None:
+        arguments.refuse_other_flags(request, "test")
+        return tools.test(request.test)
+    if request.lab is not None:
+        arguments.refuse_other_flags(request, "lab", "source")
+        return tools.lab(request.source, request.lab)
+    _carry_out(request, parser)
     return 0
 
 
-def _dispatch(argv: list[str] | None) -> None:
-    parser = arguments.build_parser()
-    request = arguments.parse(parser, argv)
+def _carry_out(request: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     if mark.is_asked_for(request) and not request.help:
         with _stopping_on_signals():
             mark.run(request)

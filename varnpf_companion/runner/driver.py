@@ -33,6 +33,9 @@ def run_notebooks(plan: Plan) -> list[str]:
         variables[timings.MEASURE] = "1"
     if plan.site or plan.update_notebooks:  # the site's sliders need their frames
         variables[outputs.FRAMES] = "1"
+    if plan.make:
+        names = [name for names in plan.make.values() for name in names]
+        print(f"Making {', '.join(names)} in {plan.destination.figures}", flush=True)
     written = []
     with contextlib.ExitStack() as cleanup:
         folder = tempfile.TemporaryDirectory(prefix="varnpf-", ignore_cleanup_errors=True)
@@ -110,10 +113,11 @@ def _run_notebook(plan: Plan, path: Path, kernel: Kernel, label: str) -> list[st
     overrides = plan.overrides.get(path, {})
     has_changes = any(name not in PLACEMENT for name in overrides)
     watch = functools.partial(_check_gathered, plan, path)
+    awaited = _awaited(plan, path)
 
     start = time.perf_counter()
     try:
-        executed = execute(path, overrides, kernel, label, plan.make.get(path, ()), watch)
+        executed = execute(path, overrides, kernel, label, plan.make.get(path, ()), watch, awaited)
         notebook = tidy(executed, keep_injected=has_changes)
         if plan.update_notebooks and path.read_bytes() != original:
             raise RunError(f"{path.name} was edited while it ran, so it was not rewritten.")
@@ -126,6 +130,13 @@ def _run_notebook(plan: Plan, path: Path, kernel: Kernel, label: str) -> list[st
     files = _publish(plan, path, notebook, kernel.figures, seconds)
     print(f"{label} done in {seconds:.1f} s", flush=True)
     return files
+
+
+def _awaited(plan: Plan, path: Path) -> list[str]:
+    """What --make still has to make, from this notebook on, if its usual times apply."""
+    if plan.changed:
+        return []
+    return [name for notebook, names in plan.make.items() if notebook >= path for name in names]
 
 
 def _check_gathered(plan: Plan, path: Path, cell: nbformat.NotebookNode) -> None:

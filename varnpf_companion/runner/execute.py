@@ -1,23 +1,19 @@
 """Execute one notebook with papermill, and show how far it has come."""
 
-import contextlib
 import logging
 import re
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
-from tqdm import tqdm
 
 from ..errors import RunError
 from ..kernels import Kernel, kernel_environment  # noqa: F401 (released under this path)
 from ..material import copy_file
-from .notebook import PROGRESS_BAR, cells_to_run
-
-_SECONDS_BETWEEN_LINES = 20  # of progress, in a log
+from .notebook import cells_to_run
+from .progress import Progress
 
 
 def execute(
@@ -27,6 +23,7 @@ def execute(
     label: str,
     make: Sequence[str] = (),
     watch: Callable[[nbformat.NotebookNode], None] | None = None,
+    awaited: Sequence[str] = (),
 ) -> nbformat.NotebookNode:
     """Run a notebook and return it executed.
 
@@ -44,18 +41,23 @@ def execute(
         If given, only the cells that these figures and tables need are run.
     watch
         Is given each cell that has run, and may stop the notebook by raising an error.
+    awaited
+        The figures and tables whose time counts as left: these, and those of later notebooks.
     """
     # Work beside a copy of the notebook's data files, so that a cell cannot change the originals.
     for file in path.parent.rglob("*"):
         if file.is_file() and file.suffix != ".ipynb":
             copy_file(file, kernel.folder / file.relative_to(path.parent))
 
+    def before_cell(cell: nbformat.NotebookNode, **_: Any) -> None:
+        progress.start_cell(cell.metadata.get("tags", []))
+
     def after_cell(cell: nbformat.NotebookNode, execute_reply: dict[str, Any], **_: Any) -> None:
         if failure := _failure(cell, execute_reply["content"]):
             raise RunError(f"{path.name} failed in cell [{cell.execution_count}]: {failure}")
         if watch:
             watch(cell)
-        progress.next_cell()
+        progress.end_cell()
 
     notebook = nbformat.read(path, as_version=4)
     notebook.cells = cells_to_run(notebook, make)
@@ -63,7 +65,7 @@ def execute(
     for library in ("papermill", "asyncio"):  # failures are reported below, once
         logging.getLogger(library).setLevel(logging.CRITICAL)
     try:
-        with _Progress(label, cells) as progress:
+        with Progress(label, cells, kernel.figures, awaited) as progress:
             return papermill.execute_notebook(
                 notebook,
                 None,
@@ -73,6 +75,7 @@ def execute(
                 km=kernel,
                 progress_bar=False,
                 stderr_file=progress,
+                on_cell_execute=before_cell,
                 on_cell_executed=after_cell,
                 start_timeout=120,
             )
@@ -93,34 +96,3 @@ def _failure(cell: nbformat.NotebookNode, reply: dict[str, Any]) -> str | None:
     if any(payload["source"] == "ask_exit" for payload in reply.get("payload", [])):
         return "it called exit() or quit()."
     return None
-
-
-class _Progress(contextlib.AbstractContextManager):
-    """A bar of cells on the terminal. As the kernel's stderr, it also follows a cell's own bar."""
-
-    def __init__(self, label: str, cells: int) -> None:
-        layout = "{desc} |{bar:12}| cell {n}/{total}, {elapsed}{postfix}"
-        self.bar = tqdm(desc=label, total=cells, bar_format=layout, leave=False, disable=None)
-        if self.bar.disable:  # the output is a log, not a terminal
-            print(label, "...", flush=True)
-        self.next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
-
-    def next_cell(self) -> None:
-        self.bar.set_postfix_str("", refresh=False)
-        self.bar.update()
-
-    def write(self, text: str) -> None:
-        if drawings := [line for line in PROGRESS_BAR.findall(text) if line.strip()]:
-            status = re.sub(r"\s*\d+%\|.*\|| \[.*", "", drawings[-1]).strip()
-            if left := re.search(r"<([\d:]+)", drawings[-1]):
-                status += f", {left[1]} left"
-            self.bar.set_postfix_str(status)
-            if self.bar.disable and time.monotonic() > self.next_line:
-                self.next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
-                print(f"    {status}", flush=True)
-
-    def flush(self) -> None:
-        """Nothing is buffered."""
-
-    def __exit__(self, *_: object) -> None:
-        self.bar.close()

@@ -53,7 +53,9 @@ def make_plan(
     given, out = given_and_out(request)
     declared = [parameter for path in notebooks for parameter in read_parameters(path)]
     overrides = resolve(given, declared)
-    make = material.select_outputs(notebooks, request.make) if request.make else {}
+    make = {}
+    if request.make is not None:
+        make = material.select_outputs(notebooks, request.make or list(material.MAKEABLE))
     chosen = list(make) or _choose_notebooks(request, notebooks)
     for path in chosen:
         if left := _values_left_in(path, declared, given):
@@ -73,6 +75,8 @@ def make_plan(
         chosen = [path for path in chosen if path not in skipped]
 
     destination = choose_destination(source, out, changed)
+    if request.make == []:  # a newcomer's first command leaves the stored figures as they are
+        destination = Destination(destination.root, destination.root / "figures")
     for address in {values.get("scheduler") for values in overrides.values()} - {None}:
         check_scheduler(str(address))
     has_article = (source / material.ARTICLE).exists() and not make
@@ -182,7 +186,7 @@ def _check_flags(
     """Refuse flags that cannot be used together, or on this source."""
     update = "--update-timings" if request.update_timings else None
     update = update or ("--update-notebooks" if request.update_notebooks else None)
-    if request.make and (update or request.article or request.only):
+    if request.make is not None and (update or request.article or request.only):
         other = update or ("--article" if request.article else "--only")
         raise UsageError(f"--make runs only some cells, so it cannot be used with {other}.")
     if changed and (update or request.article):
