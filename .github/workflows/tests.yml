@@ -13,17 +13,15 @@ jobs:
         python: ["3.11", "3.14"]
     runs-on: ${{ matrix.system }}
     timeout-minutes: 60
-    env:
-      PYTHONUTF8: "1"
-    steps:
-      - run: git config --global core.autocrlf false
+    steps: # with each system's defaults: on Windows, its code page and CRLF checkouts
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: python -m pip install -r requirements.lock -e .
+      - run: python paper_replication.py --make
+      - run: git diff --exit-code
       - run: python paper_replication.py --paper --quick
-      - run: python -m pytest -m "not wheel and not browser" --numprocesses auto --dist loadgroup
+      - run: python paper_replication.py --test code -m "not wheel and not browser"
 
   colab-versions:
     runs-on: ubuntu-latest
