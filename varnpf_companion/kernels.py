@@ -11,7 +11,7 @@ import zmq
 from jupyter_client.asynchronous import AsyncKernelClient
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
-from jupyter_core.utils import run_sync
+from jupyter_core.utils import ensure_event_loop, run_sync
 
 from .material import CLONE, PACKAGED
 from .study import outputs
@@ -41,6 +41,7 @@ class Kernel(AsyncKernelManager):
     """
 
     def __init__(self, figures: Path, scratch: Path, variables: dict[str, str]) -> None:
+        ensure_event_loop(prefer_selector_loop=True)  # zmq warns about Windows' default loop
         super().__init__(
             kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
         )

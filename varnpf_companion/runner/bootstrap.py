@@ -14,7 +14,7 @@ import tomllib
 from importlib import metadata
 from pathlib import Path
 
-from ..errors import RunError
+from ..errors import RunError, tolerate_any_name
 
 CLONE = Path(__file__).resolve().parents[2]
 LOCK = CLONE / "requirements.lock"
@@ -35,6 +35,7 @@ Each first installs what it needs into .venv. After that, --help lists every fla
 
 def main() -> int:
     """Run the command in this Python if it has the packages, and otherwise in that of .venv."""
+    tolerate_any_name()
     is_inside = VENV.resolve() == Path(sys.executable).parents[1].resolve()
     is_ready = _venv_is_ready() if is_inside else _has_packages(sys.path)
     if is_ready:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .. import material
-from ..errors import EditedSettingsError, RunError, UsageError
+from ..errors import EditedSettingsError, RunError, UsageError, tolerate_any_name
 from ..report import timings
 from . import arguments, mark, tools
 from .parameters import read_parameters
@@ -19,6 +19,7 @@ from .plan import Plan, make_plan
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command. The status is 1 for a failed run, 2 for bad usage and 130 if stopped."""
+    tolerate_any_name()
     try:
         return _dispatch(argv)
     except (UsageError, RunError, OSError) as error:

@@ -2,9 +2,7 @@
 
 import argparse
 import importlib.util
-import io
 import re
-import sys
 
 from ..errors import UsageError
 from .arguments import refuse_other_flags
@@ -40,8 +38,6 @@ def run(request: argparse.Namespace) -> None:
     if request.assignments:
         course.write_assignments(request.assignments)
         return
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a log on Windows cannot hold every name
-        sys.stdout.reconfigure(errors="backslashreplace")
     marking.mark(
         request.mark,
         request.source,
