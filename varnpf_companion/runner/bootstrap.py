@@ -141,8 +141,9 @@ def _create_venv() -> None:
 
 
 def _pip(*arguments: str) -> None:
-    """Install something with no dependencies, since the lock lists them all."""
-    command = [str(PYTHON), "-m", "pip", "install", "--no-deps", "--no-input", *arguments]
+    # The lock lists every dependency, and Python compiles the few modules that it comes to need.
+    options = ["--no-deps", "--no-compile", "--no-input"]
+    command = [str(PYTHON), "-m", "pip", "install", *options, *arguments]
     pip = subprocess.run(command, cwd=CLONE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     LOG.write_bytes(pip.stdout)
     if pip.returncode == 0:
