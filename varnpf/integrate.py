@@ -34,10 +34,22 @@ class StateNoise(NamedTuple):
     size: int
 
 
-Sigma = Array | StateNoise
+class LowRank(NamedTuple):
+    """The matrix ``left @ right.T``, held as its two thin factors (m, r), which multiply faster."""
+
+    left: Array
+    right: Array
+
+    @property
+    def mT(self) -> "LowRank":
+        """Its transpose."""
+        return LowRank(self.right, self.left)
 
 
-def sigma_at(sigma: Sigma, states: Array, time: float) -> Array:
+Sigma = Array | LowRank | StateNoise
+
+
+def sigma_at(sigma: Sigma, states: Array, time: float) -> Any:
     """Return a constant `sigma` (m, m) as it is, or else its value (n, m, m) at `states` (n, m).
 
     A diagonal comes as (n, 1, m) and a number as (n, 1, 1), so that memory grows only as m does.
@@ -46,12 +58,14 @@ def sigma_at(sigma: Sigma, states: Array, time: float) -> Array:
         return sigma
     n, m = states.shape
     sigma.kernel.clock[0] = time
-    values = evaluate(sigma.kernel, np.array(states, float, order="C"), np.empty((n, sigma.size)))
+    values = evaluate(sigma.kernel, np.array(states, float, order="C"), sigma.size)
     return values.reshape(n, -1, min(sigma.size, m))
 
 
-def times_vectors(matrices: Array, vectors: Array) -> Array:
+def times_vectors(matrices: Array | LowRank, vectors: Array) -> Array:
     """Multiply `vectors` (..., n, m) by one matrix (m, m), or each row by its own `sigma_at`."""
+    if isinstance(matrices, LowRank):
+        return vectors @ matrices.right @ matrices.left.T
     if matrices.ndim == 2:
         return vectors.reshape(-1, len(matrices)).dot(matrices.T).reshape(vectors.shape)
     if 1 in matrices.shape[1:]:  # a diagonal, or its transpose
@@ -73,7 +87,7 @@ def sample_paths(drift: Kernel, sigma: Sigma, start: Array, dt: float, kicks: Ar
     """
     start = np.ascontiguousarray(start, dtype=float)
     if isinstance(sigma, StateNoise):
-        return rk4_ito(drift, sigma.kernel, sigma.size, start, dt, kicks)
+        return rk4_maruyama(drift, start, dt, kicks, sigma.kernel, sigma.size)
     return rk4_maruyama(drift, start, dt, times_vectors(sigma, kicks))
 
 
@@ -90,7 +104,9 @@ def stage_times(start: float, dt: float, step: int) -> tuple[float, float, float
 
 
 @loop
-def rk4_maruyama(drift: Kernel, start: Array, dt: float, forcing: Array) -> Array:
+def rk4_maruyama(
+    drift: Kernel, start: Array, dt: float, forcing: Array, sigma: Any = None, size: int = 0
+) -> Array:
     """Integrate eq. (3) for many states at once.
 
     Parameters
@@ -100,6 +116,8 @@ def rk4_maruyama(drift: Kernel, start: Array, dt: float, forcing: Array) -> Arra
     dt : float
     forcing : ndarray, shape (steps, n, m)
         ``u dt + sigma dW`` for each step and state; zeros give the deterministic flow.
+    sigma, size : Kernel and int, optional
+        Those of a `StateNoise`. Then `forcing` is ``v dt + dW``, and each step applies sigma(x).
 
     Returns
     -------
@@ -117,38 +135,19 @@ def rk4_maruyama(drift: Kernel, start: Array, dt: float, forcing: Array) -> Arra
     assign(path, start)
     block = block_size() // m + 1  # so many states take all their steps together
     for first in range(0, n, block):
-        space = np.empty((6, min(block, n - first), m))
-        x = space[5]
-        assign(x, start[first : first + block])
-        for t in range(steps):
-            times = stage_times(drift.start, dt, t)
-            rk4_step(x, f, parameters, clock, times, dt, forcing[t][first:], space)
-            assign(path[t + 1][first:], x)
-    return path
-
-
-@loop
-def rk4_ito(
-    drift: Kernel, sigma: Kernel, size: int, start: Array, dt: float, kicks: Array
-) -> Array:
-    """Do what `rk4_maruyama` does, with the forcing ``sigma(x) @ kick``: see `sample_paths`."""
-    steps, n, m = kicks.shape
-    drift.calls[0] += 4 * steps * n
-    path = np.empty((steps + 1, n, m))
-    assign(path, start)
-    block = block_size() // m + 1
-    for first in range(0, n, block):
         space = np.empty((7, min(block, n - first), m))
         x = space[5]
-        push = space[6]
         values = np.empty((len(x), size))
         assign(x, start[first : first + block])
         for t in range(steps):
             times = stage_times(drift.start, dt, t)
-            sigma.clock[0] = times[0]
-            sigma.value(x, sigma.parameters, values)
-            scale_kicks(push, values, kicks[t][first:])
-            rk4_step(x, drift.value, drift.parameters, drift.clock, times, dt, push, space)
+            push = forcing[t][first:]
+            if sigma is not None:
+                sigma.clock[0] = times[0]
+                sigma.value(x, sigma.parameters, values)
+                scale_kicks(space[6], values, push)
+                push = space[6]
+            rk4_step(x, f, parameters, clock, times, dt, push, space)
             assign(path[t + 1][first:], x)
     return path
 
@@ -289,7 +288,7 @@ def with_unit_vectors(states: Array, size: int) -> tuple[Array, Array]:
 def jacobians(function: Kernel, states: Array, size: int) -> Array:
     """Return the Jacobians (n, size, m) at `states` (n, m) of a function with `size` values."""
     copies, units = with_unit_vectors(states, size)
-    rows = pull_back(function, copies, units, np.empty(copies.shape))
+    rows = pull_back(function, copies, units)
     return rows.reshape(len(states), size, states.shape[1])
 
 

@@ -84,13 +84,13 @@ class Interval(NamedTuple):
 
     @property
     def dispersion(self) -> Sigma:
-        """The sigma of eq. (1), as `sample_paths` takes it: a matrix, or a function."""
-        return self.state_noise or self.problem.sigma
+        """The sigma of eq. (1), as `sample_paths` takes it: a matrix, factors, or a function."""
+        return self.state_noise or self.problem.dispersion
 
     def sigma(self, states: Array) -> Array:
         """Return the matrix sigma (n, m, m) at each of `states` (n, m), at the interval's start."""
         n, m = self._rows(states).shape
-        sigma = sigma_at(self.dispersion, states, self.time)
+        sigma = sigma_at(self.state_noise or self.problem.sigma, states, self.time)
         return np.broadcast_to(sigma if sigma.shape[-2] == m else sigma * np.eye(m), (n, m, m))
 
     def f(self, states: Array, t: float | None = None) -> Array:
@@ -100,15 +100,14 @@ class Interval(NamedTuple):
             self.drift.clock[0] = min(max(t, first), last)
         elif not math.isnan(self.drift.start):
             raise checks.invalid("t", "the time, on which this drift may depend", None)
-        return evaluate(self.drift, self._rows(states), np.empty((len(states), self.problem.dim)))
+        return evaluate(self.drift, self._rows(states), self.problem.dim)
 
     def h(self, states: Array) -> Array:
         """Return the observation operator (n, d) at each of `states` (n, m).
 
         Angles are shifted by whole turns, so that ``y - h`` is the wrapped residual.
         """
-        out = np.empty((len(states), len(self.y)))
-        return unwrapped(evaluate(self.observe, self._rows(states), out), self.likelihood)
+        return unwrapped(evaluate(self.observe, self._rows(states), len(self.y)), self.likelihood)
 
     def log_likelihood(self, states: Array) -> Array:
         """Return log p(y | x), (n,), for each x of `states` (n, m)."""
@@ -169,12 +168,12 @@ class Interval(NamedTuple):
             yield self, brownian_increments(rng, self.dt, self.steps, n, m)
             return
         with ThreadPoolExecutor(1) as thread:
-            draws = (_order(thread, rng, (part.steps, n, m)) for part in parts)
+            draws = (_order(thread, rng, self.dt, part.steps, n, m) for part in parts)
             next_draw: Any = next(draws, None)
             for part in parts:
                 draw = next_draw
                 next_draw = next(draws, None)  # ordered now, so that the thread never waits
-                yield part, math.sqrt(self.dt) * draw()
+                yield part, draw()
 
     def coming_noise(self, rng: Generator, n: int) -> Array:
         """Return the dW (steps, n, m) that `advance` will draw next, without using them up."""
@@ -199,9 +198,9 @@ class Interval(NamedTuple):
         return states
 
 
-def _order(thread: ThreadPoolExecutor, rng: Generator, shape: Any) -> Callable[[], Any]:
-    """Have `thread` draw standard normal numbers, and return the call that collects them."""
-    draw = functools.partial(rng.standard_normal, shape)
+def _order(thread: ThreadPoolExecutor, *arguments: Any) -> Callable[[], Any]:
+    """Have `thread` draw `brownian_increments`, and return the call that collects them."""
+    draw = functools.partial(brownian_increments, *arguments)
     try:
         return thread.submit(draw).result
     except RuntimeError:  # as when the main thread has ended; from here on, the caller draws

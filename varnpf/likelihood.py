@@ -66,7 +66,7 @@ def misfit(observe: Kernel, states: Array, likelihood: Likelihood) -> tuple[Arra
     d = len(y)
     if len(precision) != d or precision.shape[1] != d:
         raise ValueError("precision: expected shape (d, d), for a value of shape (d,)")
-    residual = evaluate(observe, states, np.empty((n, d)))
+    residual = evaluate(observe, states, d)
     weighted = np.empty((n, d))
     cost = np.empty(n)
     for i in range(n):
@@ -116,4 +116,4 @@ def cost_and_gradient(
 ) -> tuple[Array, Array]:
     """Return g (n,) and its gradient with respect to the state (n, m), at `states` (n, m)."""
     cost, weighted = misfit(observe, states, likelihood)
-    return cost, pull_back(observe, states, weighted, np.empty(states.shape))
+    return cost, pull_back(observe, states, weighted)

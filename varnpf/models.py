@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .support import checks
+from .support.arrays import assign
 from .support.bound import Bound
 from .support.checks import Array
 from .support.compiled import built_in
@@ -123,8 +124,8 @@ class Model:
             matrix = checks.array("jac", jac.toarray() if hasattr(jac, "toarray") else jac)
             jac = lambda t, x, *args: matrix  # noqa: E731
             jac.__module__ = "__main__"  # to be compiled, as the user's own code is
-        drift: Any = Bound(fun, 0.0, args, vectorized)
-        jacobian = None if jac is None else drift._replace(func=jac, vectorized=False)
+        drift = Bound(fun, 0.0, args, vectorized)
+        jacobian = None if jac is None else Bound(jac, 0.0, args)
         if callable(sigma) and len(checks.required_arguments(sigma)) != 1:
             _check_time_first("sigma", sigma)
             sigma = Bound(sigma, 0.0, args)
@@ -242,11 +243,9 @@ def _linear_adjoint(states: Array, vectors: Array, parameters: Array, out: Array
 
 @built_in
 def _identity(states: Array, parameters: Array, out: Array) -> None:
-    for i in range(states.size):
-        out.flat[i] = states.flat[i]
+    assign(out, states)
 
 
 @built_in
 def _identity_adjoint(states: Array, vectors: Array, parameters: Array, out: Array) -> None:
-    for i in range(vectors.size):
-        out.flat[i] = vectors.flat[i]
+    assign(out, vectors)

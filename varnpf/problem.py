@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .integrate import StateNoise
+from .integrate import LowRank, StateNoise
 from .likelihood import Likelihood, likelihoods
 from .models import Model, linear_map, lorenz63
 from .observations import CHANGING_OPERATOR, Observations, Observer
-from .sampling import square_root
+from .sampling import independent_rows, square_root
 from .support import checks
 from .support.bound import Bound
 from .support.checks import Array
@@ -30,7 +30,7 @@ from .support.functions import (
 )
 from .support.snapshot import snapshot, source_of
 
-_LARGE = 100  # from this many components on, a model is worth a warning about its derivatives
+_LARGE = 100  # from this many components on, a model cannot afford needless m x m matrices
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -101,7 +101,8 @@ class Problem:
         m = len(mean)
         checks.within_limit("dimension", m)
         clock = Clock.checked(start, time_unit)
-        _probe("drift", _at_time(model.drift, clock), _at_time(model.jacobian, clock), mean, m)
+        vars(self).update(model=model, clock=clock)
+        _probe("drift", self._at_start("drift"), self._at_start("jacobian"), mean, m)
         operator = _as_function(observer.operator, m)
         d = _probe("operator", operator, observer.jacobian, mean, None)
         checks.within_limit("dimension", d)
@@ -109,7 +110,6 @@ class Problem:
         prior = checks.covariance("prior_cov", prior_cov)
         prior = checks.as_matrix("prior_cov", prior, m, "prior_mean")
         vars(self).update(
-            model=model,
             observer=observer,
             prior_mean=mean,
             prior_cov=prior,
@@ -117,7 +117,6 @@ class Problem:
             start=clock.start,
             time_unit=clock.unit,
             names=checks.names("names", names, m),
-            clock=clock,
             period=_periods(observer.period, d),
             noise_cov=checks.as_matrix("noise", np.asarray(observer.noise), d, "the operator"),
             prior_root=square_root(prior),
@@ -127,15 +126,22 @@ class Problem:
         if model.adjoint is not None:
             self._probe_adjoint()
 
+    def _at_start(self, name: str) -> Any:
+        """Return one of the model's functions, which may take the time too, at the start."""
+        function = getattr(self.model, name)
+        return (
+            function._replace(first=self.clock.origin) if isinstance(function, Bound) else function
+        )
+
     def _probe_adjoint(self) -> None:
-        adjoint = _at_time(self.model.adjoint, self.clock)
+        adjoint = self._at_start("adjoint")
         expected = "a function of (x, v), or for Model.from_ode of (t, x, v, *args)"
         product = _call(
             "adjoint", lambda x: source_of(adjoint)(x, x + 1), self.prior_mean, expected
         )
         checks.vector("adjoint(prior_mean, v)", product, self.dim)
         spread = np.sqrt(self.prior_cov.diagonal() + self.noise_rates * self.dt)
-        drift = _at_time(self.model.drift, self.clock)
+        drift = self._at_start("drift")
         if slip := slip_in(drift, None, adjoint, self.prior_mean, spread, self.dt):
             raise checks.invalid("adjoint", "J(x).T @ v, as the drift's differences give it", slip)
 
@@ -185,6 +191,14 @@ class Problem:
         return square_root(self.diffusion)
 
     @functools.cached_property
+    def dispersion(self) -> Array | LowRank:
+        """The same `sigma`, as two thin factors if a large model has few sources of noise."""
+        if self.dim < _LARGE or 4 * len(rows := independent_rows(self.diffusion)) > self.dim:
+            return self.sigma
+        basis = np.linalg.qr(self.sigma[rows].T).Q
+        return LowRank(self.sigma @ basis, basis)
+
+    @functools.cached_property
     def noise_rates(self) -> Array:
         """The variance (m,) that each component gains per unit time, at the prior's mean."""
         if self.model.sigma is None:
@@ -195,7 +209,7 @@ class Problem:
     @functools.cached_property
     def _sigma_at_mean(self) -> Array:
         m = self.dim
-        values = _values("sigma", _at_time(self.model.sigma, self.clock), self.prior_mean)
+        values = _values("sigma", self._at_start("sigma"), self.prior_mean)
         if values.shape not in ((), (m,), (m, m)):
             expected = f"a number, a diagonal of shape ({m},) or a matrix of shape ({m}, {m})"
             fix = (
@@ -214,16 +228,16 @@ class Problem:
     def drift_kernel(self) -> Kernel:
         """Return the drift f in the form that the loops call, with its present parameters."""
         self._confirm_functions()
-        drift = _at_time(self.model.drift, self.clock)
-        jacobian = _at_time(self.model.jacobian, self.clock)
-        adjoint = _at_time(self.model.adjoint, self.clock)
+        drift = self._at_start("drift")
+        jacobian = self._at_start("jacobian")
+        adjoint = self._at_start("adjoint")
         return kernel_of("drift", drift, jacobian, self.prior_mean, self.dim, self._scale, adjoint)
 
     def state_noise(self) -> StateNoise | None:
         """Return the model's function sigma in the form that the loops call, if it has one."""
         if self.model.sigma is None:
             return None
-        sigma = _at_time(self.model.sigma, self.clock)
+        sigma = self._at_start("sigma")
         size = self._sigma_at_mean.size
         return StateNoise(kernel_of("sigma", sigma, None, self.prior_mean, size), size)
 
@@ -254,7 +268,7 @@ class Problem:
         if size not in (1, len(y)):
             raise checks.invalid("log_density", "one number, or one for each of y", f"{size}")
         kernel = kernel_of("log_density", function, None, self.prior_mean, size)
-        terms = evaluate(kernel, states, np.empty((len(states), size)))
+        terms = evaluate(kernel, states, size)
         total = (terms[:, ~gaps] if size > 1 else terms).sum(axis=1)
         if np.isnan(total).all() or (total == np.inf).any():
             fix = ". To allow for gaps, return one term for each of y" if gaps.any() else ""
@@ -268,32 +282,21 @@ class Problem:
         """
         self.drift_kernel()
         self.observation_kernel()
-        model = self.model
-        observer = self.observer
-        if not isinstance(model.drift, BuiltInFunction):
-            names = "drift", "jacobian", "adjoint"
-            model = replace(model, **{name: snapshot(getattr(model, name)) for name in names})
-        if self.state_noise():
-            model = replace(model, sigma=snapshot(model.sigma))
-        if not isinstance(self.operator, BuiltInFunction):
-            operator = snapshot(observer.operator)
-            jacobian = snapshot(observer.jacobian)
-            observer = replace(observer, operator=operator, jacobian=jacobian)
-        if observer.log_density is not None:
+        self.state_noise()
+        if self.observer.log_density is not None:
             with contextlib.suppress(ValueError):  # this y may be none that it is meant for
                 self.log_density(np.ones(self.obs_dim), self.prior_mean[None])
-            observer = replace(observer, log_density=snapshot(observer.log_density))
-        copy = replace(self, model=model, observer=observer)
+        copy = replace(self, model=_frozen(self.model), observer=_frozen(self.observer))
         vars(copy)["_samples_at_home"] = copy._samples()
         return copy
 
     def _samples(self) -> dict[str, Array]:
         functions = {
-            "drift": (_at_time(self.model.drift, self.clock), self.dim),
+            "drift": (self._at_start("drift"), self.dim),
             "operator": (self.operator, self.obs_dim),
         }
         if self.model.sigma is not None:
-            functions["sigma"] = _at_time(self.model.sigma, self.clock), self._sigma_at_mean.size
+            functions["sigma"] = self._at_start("sigma"), self._sigma_at_mean.size
         return {
             name: sample(function, self.prior_mean, size)
             for name, (function, size) in functions.items()
@@ -314,7 +317,7 @@ class Problem:
 
     def count_steps(self, times: Array, start: float = 0.0) -> np.ndarray:
         """Return how many equal steps, none longer than `dt`, lead up to each of `times` (K,)."""
-        durations = _durations(times, start)
+        durations = times - np.concatenate(([start], times[:-1]))
         # The slack keeps round-off from turning 50 steps into 51.
         with np.errstate(over="ignore"):
             steps = np.maximum(np.ceil(durations / self.dt - 1e-6), durations > 0)
@@ -334,15 +337,6 @@ def paper_problem(prior_mean: ArrayLike = STAR) -> Problem:
     return Problem(lorenz63(), Observer(noise=2.0), prior_mean, prior_cov=2.0, dt=0.01)
 
 
-def _durations(times: Array, start: float = 0.0) -> Array:
-    return times - np.concatenate(([start], times))[:-1]
-
-
-def step_lengths(times: Array, steps: np.ndarray, start: float = 0.0) -> Array:
-    """Return the length of a step in each interval, given `Problem.count_steps` of `times` (K,)."""
-    return _durations(times, start) / np.maximum(steps, 1)
-
-
 def time_grid(times: Array, steps: np.ndarray, start: float = 0.0) -> Array:
     """Return `start` and the end of every step, given `Problem.count_steps` of `times` (K,)."""
     pieces = []
@@ -352,9 +346,14 @@ def time_grid(times: Array, steps: np.ndarray, start: float = 0.0) -> Array:
     return np.concatenate([*pieces, [start]])
 
 
-def _at_time(function: Any, clock: Clock) -> Any:
-    """Return one of a model's functions, which may take the time too, as it is at the start."""
-    return function._replace(first=clock.origin) if isinstance(function, Bound) else function
+def _frozen(part: Any) -> Any:
+    """Return a model or an observer with a `snapshot` of each function that the user gave it."""
+    snapshots = {
+        name: snapshot(value)
+        for name, value in vars(part).items()
+        if callable(value) and not isinstance(getattr(value, "__self__", value), BuiltInFunction)
+    }
+    return replace(part, **snapshots)
 
 
 def _periods(period: Any, d: int) -> Array:

@@ -1,6 +1,7 @@
 """What the loop remembers of each cycle, and the `Result` that it makes of that."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Cycle(NamedTuple):
     time: float
     n_steps: int
     mean: Array
-    covariance: Array
+    covariance: Any  # an array, or the call that returns it
     ess: float
     prior_ess: float
     y: Array
@@ -90,17 +91,17 @@ class Records:
         log_evidence += noted.revised_evidence
         weights = normalise(posterior.log_weights)
         prior_weights = normalise(prior.log_weights)
-        mean, covariance = moments(posterior.states, weights)
-        if unbiased:
-            covariance *= len(weights) / max(len(weights) - 1, 1)
+        n, m = posterior.states.shape
+        divisor = max(n - 1, 1) if unbiased else n
+        covariance = partial(_covariance, posterior.states.copy(), weights, n / divisor)
         solves = noted.solves
         if not self.keep_steps:
             solves = tuple(Solve(each.time, each.converged, each.seconds, None) for each in solves)
         record = Cycle(
             time=t,
             n_steps=interval.steps,
-            mean=mean,
-            covariance=covariance,
+            mean=weights.dot(posterior.states),
+            covariance=covariance if n < m else covariance(),  # whichever takes less memory
             ess=effective_sample_size(weights),
             prior_ess=effective_sample_size(prior_weights),
             y=interval.y,
@@ -164,7 +165,7 @@ class Records:
         def observed(states: Array) -> Array:
             """Return h (..., d) at `states` (..., m)."""
             with np.errstate(all="ignore"):
-                values = evaluate(observe, states.reshape(-1, m), np.empty((states.size // m, d)))
+                values = evaluate(observe, states.reshape(-1, m), d)
             return values.reshape(*states.shape[:-1], d)
 
         first_weights = normalise(self.first.log_weights)
@@ -198,13 +199,14 @@ class Records:
         lookahead = [each.lookahead_ness for each in cycles if each.lookahead_ness is not None]
         mean = column("mean", m)
         ess = column("ess")
+        covariances: Any = partial(_stacked, [each.covariance for each in cycles], m)
         return Result(
             times=label(times),
             mean=on_grid("mean", first_weights @ self.first.states, mean),
             step_ness=on_grid("ess", effective_sample_size(first_weights), ess) / n,
             analysis_times=label(analysis_times),
             analysis_mean=mean,
-            analysis_cov=column("covariance", m, m),
+            analysis_cov=covariances if n < m else covariances(),
             ness=ess / n,
             prior_ness=column("prior_ess") / n,
             lookahead_ness=np.array(lookahead) if lookahead else None,
@@ -224,6 +226,16 @@ class Records:
                 column("y", d), observed(mean), problem.observer.names, problem.period
             ),
         )
+
+
+def _covariance(states: Array, weights: Array, factor: float) -> Array:
+    return factor * moments(states, weights)[1]
+
+
+def _stacked(covariances: list[Any], m: int) -> Array:
+    """Return `Result.analysis_cov` (K, m, m), without holding two copies of it."""
+    matrices = (each() if callable(each) else each for each in covariances)
+    return np.fromiter(matrices, (float, (m, m)), len(covariances))
 
 
 def _ancestors(cycles: list[Cycle], n: int) -> np.ndarray | None:

@@ -152,7 +152,8 @@ class Result:
         The weighted mean and the effective sample size over N, at each of `times`.
     analysis_times : ndarray, shape (K,)
     analysis_mean, analysis_cov : ndarray, shapes (K, m) and (K, m, m)
-        The moments after Bayes' update and before resampling.
+        The moments after Bayes' update and before resampling. With fewer particles than
+        components, the covariances are worked out when you first read them.
     ness, prior_ness : ndarray, shape (K,)
         The effective sample size over N at that same moment, and just before the update.
     lookahead_ness : ndarray of shape (K,), or None
@@ -318,3 +319,15 @@ class Result:
         if self.diverged:
             parts.append(f"{self.diverged} particles diverged")
         return f"Result({', '.join(parts)})"
+
+
+def _read_covariances(result: Result) -> Array:
+    fields = vars(result)
+    if callable(fields["analysis_cov"]):  # a run left them undone: a large model's take gigabytes
+        fields["analysis_cov"] = fields["analysis_cov"]()
+    return fields["analysis_cov"]
+
+
+Result.analysis_cov = property(  # type: ignore[assignment, misc]
+    _read_covariances, lambda result, value: vars(result).update(analysis_cov=value)
+)

@@ -40,9 +40,21 @@ def square_root(covariance: Array) -> Array:
     cholesky, failed = lapack.dpotrf(covariance, True)  # as NumPy's, without its overhead
     if not failed:
         return cholesky.copy()
-    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    scale, correlation = _standardised(covariance)
+    values, vectors = np.linalg.eigh(correlation)
     return scale[:, None] * ((vectors * np.sqrt(values.clip(min=0))) @ vectors.T)
+
+
+def independent_rows(covariance: Array) -> np.ndarray:
+    """Return the fewest rows of which all others are combinations, to within round-off."""
+    _, pivots, rank, _ = lapack.dpstrf(_standardised(covariance)[1])  # Cholesky, with pivoting
+    return pivots[:rank] - 1
+
+
+def _standardised(covariance: Array) -> tuple[Array, Array]:
+    """Return the standard deviations (m,) and the correlations (m, m), which have no units."""
+    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
+    return scale, covariance / np.outer(scale, scale)
 
 
 def gaussian(rng: np.random.Generator, mean: Array, root: Array, n: int) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .divergence import blow_up, diverged, note_end_of_table
 from .integrate import brownian_increments, sample_paths
 from .observations import Observations, variances
-from .problem import Problem, step_lengths, time_grid
+from .problem import Problem, time_grid
 from .sampling import Purpose, Seed, entropy_of, gaussian, square_root, stream
 from .support import checks, dates
 from .support.checks import Array
@@ -80,26 +80,26 @@ def simulate(
         state = checks.vector("start", start, problem.dim)[None]
 
     drift = problem.drift_kernel()
-    sigma = problem.state_noise() or problem.sigma
+    sigma = problem.state_noise() or problem.dispersion
     grid = time_grid(times, steps, clock.origin)
-    beginnings = grid[steps.cumsum() - steps]
-    lengths = step_lengths(times, steps, clock.origin)
+    t = clock.origin
     pieces = [state]
     with np.errstate(all="ignore"):  # a blow-up is reported below, with its time
-        for t, dt, n_steps in zip(beginnings, lengths, steps, strict=True):
+        for end, n_steps in zip(times.tolist(), steps.tolist(), strict=True):
+            dt = (end - t) / max(n_steps, 1)
             dW = brownian_increments(rng, dt, n_steps, 1, problem.dim)
             try:
                 path = sample_paths(starting_at(drift, t), sigma, state, dt, dW)
             except IndexError as error:
-                note_end_of_table(error, t, t + dt * n_steps)
+                note_end_of_table(error, t, end)
                 raise
+            t = end
             state = path[-1]
             pieces.append(path[1:, 0])
         states = np.concatenate(pieces)
         if (lost := diverged(states)).any():
             raise blow_up("The simulated truth", grid[lost.argmax()])
-        exact = np.empty((len(times), problem.obs_dim))
-        evaluate(problem.observation_kernel(), states[steps.cumsum()], exact)
+        exact = evaluate(problem.observation_kernel(), states[steps.cumsum()], problem.obs_dim)
     if (undefined := diverged(exact)).any():
         received = f"{exact[undefined][0]} at t = {times[undefined][0]:.6g}"
         raise checks.invalid("operator", "finite values along the simulated truth", received)

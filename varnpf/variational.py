@@ -1,10 +1,9 @@
 """Strong-constraint 4D-Var, eq. (15): the most likely noise-free path to the next observation."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import fmin_l_bfgs_b
 
 from .integrate import rk4_adjoint, rk4_maruyama
 from .likelihood import Likelihood, cost_and_gradient
@@ -77,30 +76,28 @@ def solve_4dvar(
         A local minimum, which for a long window need not be the lowest.
     """
     root = square_root(covariance)
-    costs = []
+    origin = np.zeros(len(mean))
+    costs: dict[bytes, float] = {}  # at each point that has been tried
+    slopes: dict[bytes, Array] = {}
 
     # SciPy asks for the cost and then for its gradient, and one pass gives both. Its own way to
-    # say so, jac=True, would cost as much as that pass.
-    @functools.lru_cache(maxsize=1)
-    def both(z: bytes) -> tuple[float, Array]:
-        point = np.frombuffer(z).copy()
-        cost, slope = variational_cost(point, drift, observe, mean, root, dt, steps, likelihood)
-        costs.append(cost)
+    # return both would cost as much as that pass.
+    def cost_at(z: Array) -> float:
+        cost, slope = variational_cost(z, drift, observe, mean, root, dt, steps, likelihood)
+        costs[z.tobytes()] = cost
+        slopes[z.tobytes()] = slope
         # L-BFGS-B would stop at an infinite cost, and call that convergence. From a finite one
         # above the background's, it backs off.
-        return (cost if cost < np.inf else 2 * costs[0]), slope
+        return cost if cost < np.inf else 2 * costs[origin.tobytes()]
 
     with np.errstate(all="ignore"):  # a trial path may blow up
-        found = minimize(
-            fun=lambda z: both(z.tobytes())[0],
-            x0=np.zeros(len(mean)),
-            jac=lambda z: both(z.tobytes())[1],
-            method="L-BFGS-B",
-            options={"maxiter": max_iterations},
+        z, _, report = fmin_l_bfgs_b(
+            cost_at, origin, fprime=lambda z: slopes[z.tobytes()], maxiter=max_iterations
         )
-    start = mean + root @ found.x
+    start = mean + root @ z
     path = rk4_maruyama(drift, start[None], dt, np.zeros((steps, 1, len(start))))
-    if np.inf in costs:  # it may have stopped on a slope, at the edge of the paths that blow up
-        cost, slope = both(found.x.tobytes())
-        return Solution(path[:, 0], cost, bool(cost < np.inf and np.abs(slope).max() < 0.01))
-    return Solution(path[:, 0], float(found.fun), bool(found.success))
+    cost = costs[z.tobytes()]
+    converged = report["warnflag"] == 0
+    if np.inf in costs.values():  # it may have stopped on a slope, next to paths that blow up
+        converged = cost < np.inf and np.abs(slopes[z.tobytes()]).max() < 0.01
+    return Solution(path[:, 0], cost, bool(converged))

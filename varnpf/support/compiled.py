@@ -271,8 +271,9 @@ def _block_size_in_a_loop() -> Any:
 
 @inlined
 @loop
-def evaluate(kernel: Kernel, states: Array, out: Array) -> Array:
-    """Write the function of `states` (n, m) into `out` (n, d), and return `out`."""
+def evaluate(kernel: Kernel, states: Array, size: int) -> Array:
+    """Return the function's values (n, size) at `states` (n, m)."""
+    out = np.empty((len(states), size))
     kernel.calls[0] += len(states)
     kernel.value(states, kernel.parameters, out)
     return out
@@ -280,8 +281,9 @@ def evaluate(kernel: Kernel, states: Array, out: Array) -> Array:
 
 @inlined
 @loop
-def pull_back(kernel: Kernel, states: Array, vectors: Array, out: Array) -> Array:
-    """Write ``Jacobian(state).T @ vector`` for each row into `out` (n, m), and return `out`."""
+def pull_back(kernel: Kernel, states: Array, vectors: Array) -> Array:
+    """Return ``Jacobian(state).T @ vector``, (n, m), for each row of `states` (n, m)."""
+    out = np.empty(states.shape)
     kernel.calls[0] += len(states)
     kernel.adjoint(states, vectors, kernel.parameters, out)
     return out

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .arrays import assign
 from .bound import Bound
 from .checks import Array
 from .compiled import ADJOINT_SIGNATURE, VALUE_SIGNATURE, Kernel, make_kernel
@@ -296,9 +297,8 @@ def _compiled_rows(function: Any, m: int, size: int, inputs: int = 1) -> Any:
             x = numba.carray(on_stack(m), m)
             v = numba.carray(on_stack(m), m)
             for i in range(len(states)):
-                for j in range(m):
-                    x[j] = states[i, j]
-                    v[j] = vectors[i, j]
+                assign(x, states[i])
+                assign(v, vectors[i])
                 result = inner(x, v, parameters) if packed else inner(*before, x, v, *after)
                 if _write(result, address(out), i * m, (i + 1) * m) != (i + 1) * m:
                     raise ValueError(_OTHER_SIZE)

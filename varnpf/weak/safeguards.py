@@ -81,8 +81,7 @@ def _check_jacobian(name: str, kernel: Kernel, size: int, ensemble: Ensemble) ->
     for fraction in (1e-2, 1e-8, 1e-5):  # no one step suits every function
         steps = fraction * (ensemble.states.std(axis=0) + np.abs(x))
         below, at, above = (
-            evaluate(kernel, x + side * np.diag(steps), np.empty((len(x), size))).T
-            for side in (-1, 0, 1)
+            evaluate(kernel, x + side * np.diag(steps), size).T for side in (-1, 0, 1)
         )
         change = (above - below) / 2
         # Allow a hundredth of each value's largest change, and more at a kink.
