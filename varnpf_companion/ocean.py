@@ -18,7 +18,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 
 import varnpf as vp
 
@@ -32,6 +31,13 @@ GUSTS = 16.0  # the noise's peak in ζ, per root of time, on each of the 4 x 4 l
 STEP = 0.004  # with 0.005, RK4 blows up now and then
 GAUGES = [(x, y) for y in (0.25, 0.5, 0.75) for x in (0.25, 0.5)]  # where ψ is observed
 GAUGE_ERROR = 0.1  # a standard deviation; ψ itself reaches about 2
+
+
+def sine_modes(n: int) -> tuple[Array, Array]:
+    """Return the sine transform (n, n), its own inverse, and h² d²/dx² of each mode (n,)."""
+    angles = np.pi * np.arange(1, n + 1) / (n + 1)
+    sines = np.sqrt(2 / (n + 1)) * np.sin(np.outer(angles, np.arange(1, n + 1)))
+    return sines, 2 * np.cos(angles) - 2
 
 
 def equations(n: int = POINTS, reynolds: float = REYNOLDS) -> tuple[Callable, Callable]:
@@ -50,9 +56,8 @@ def equations(n: int = POINTS, reynolds: float = REYNOLDS) -> tuple[Callable, Ca
     drag = np.tile(np.isin(np.arange(row), [1, n]), row) * 2 / (reynolds * h**4)
 
     # On each sine mode in x, ∇² is a tridiagonal matrix in y. These are its inverse pivots.
-    angles = np.pi * h * np.arange(1, n + 1)
-    sines = np.sqrt(2 * h) * np.sin(np.outer(angles, np.arange(1, n + 1)))  # its own inverse
-    pivots = np.tile(1 / (2 * np.cos(angles) - 4), n)
+    sines, curvature = sine_modes(n)
+    pivots = np.tile(1 / (curvature - 2), n)
     for k in range(n, n * n):
         pivots[k] = 1 / (1 / pivots[k] - pivots[k - n])
 
@@ -122,18 +127,18 @@ def equations(n: int = POINTS, reynolds: float = REYNOLDS) -> tuple[Callable, Ca
 
 def model(n: int = POINTS, reynolds: float = REYNOLDS, gusts: float = GUSTS) -> vp.Model:
     """Return the double gyre, with independent noise on each of the 4 x 4 largest sine modes."""
-    drift, _ = equations(n, reynolds)
+    drift, adjoint = equations(n, reynolds)
     waves = np.sin(np.pi * np.outer(np.arange(1, 5), np.arange(1, n + 1)) / (n + 1))
     modes = np.kron(waves, waves)
-    return vp.Model(drift, diffusion=gusts**2 * modes.T @ modes)
+    return vp.Model(drift, diffusion=gusts**2 * modes.T @ modes, adjoint=adjoint)
 
 
 def stream_function(states: Array) -> Array:
     """Return ψ at the inner points, for `states` (..., n²). Water flows along its contours."""
     n = math.isqrt(states.shape[-1])
-    curvature = (2 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1)) - 2) * (n + 1) ** 2
-    modes = fft.dstn(states.reshape(-1, n, n), type=1, axes=(1, 2))
-    psi = fft.idstn(modes / np.add.outer(curvature, curvature), type=1, axes=(1, 2))
+    sines, curvature = sine_modes(n)
+    modes = sines @ states.reshape(-1, n, n) @ sines
+    psi = sines @ (modes / np.add.outer(curvature, curvature)) @ sines / (n + 1) ** 2
     return psi.reshape(states.shape)
 
 
@@ -158,10 +163,11 @@ def jet_index(states: Array) -> Array:
     return 2 * states @ pattern / (pattern @ pattern)
 
 
+@functools.cache
 def problem() -> vp.Problem:
     """Return the double gyre, started near its northern jet, with ψ observed at the `GAUGES`."""
     gyre = model()
     points = [round(y * (POINTS + 1) - 1) * POINTS + round(x * (POINTS + 1) - 1) for x, y in GAUGES]
-    operator = stream_function(np.eye(POINTS**2)[points])  # rows, since 1 / ∇² is symmetric
+    operator = stream_function(np.eye(POINTS**2)[points])  # the inverse of ∇² is symmetric
     prior_cov = 0.25 * np.asarray(gyre.diffusion)  # what the noise adds in a quarter of a time unit
     return vp.Problem(gyre, vp.Observer(GAUGE_ERROR**2, operator), northern_jet(), prior_cov, STEP)

@@ -274,7 +274,7 @@ def test_each_filter_with_a_tuned_option_gets_a_row():
         ("--compare --tune interval 1,2", "no filter of this comparison has an option"),
         ("--tune rollback 1,2 --tune nPF.rollback 3,4", "tuned twice"),
         ("--tune rollback 1,2 --sweep rollback 3,4", "given twice"),
-        ("--compare --problem lorenz95", "Choose lorenz63 or lorenz96"),
+        ("--compare --problem lorenz95", "Choose lorenz63, lorenz96 or ocean"),
         ("--compare --problem mine.py:Floored", "no vp.Problem"),
         ("--problem lorenz96 -p observed xyz", "observed does not apply"),
         ("--problem mine.py:well -p dt 0.01", "dt does not apply"),

@@ -35,7 +35,11 @@ COSTS = {"model_evaluations": "Evaluations / 1000", "seconds": "Seconds"}
 
 _COLOURS = ("#CC79A7", "#56B4E9", "#332288", "#882255", "#999933", "#663300", "#555555")
 _MARKERS = "DvPX*<>hp"
-_PROBLEMS = {"lorenz63": "Stochastic Lorenz 63", "lorenz96": "Stochastic Lorenz 96 (40 components)"}
+_PROBLEMS = {
+    "lorenz63": "Stochastic Lorenz 63",
+    "lorenz96": "Stochastic Lorenz 96 (40 components)",
+    "ocean": "The ocean's double gyre (vorticity at 961 points)",
+}
 _READINGS = {"printed": "as printed", "adjoint": "by the adjoint", "transposed": "transposed"}
 
 

@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--compare", nargs="*", action="extend", metavar="FILTER",
         help="set filters such as EnKF or mine.py:Name beside the paper's three")  # fmt: skip
     add("--problem", metavar="NAME",
-        help="compare them on lorenz63, lorenz96, or a vp.Problem as in mine.py:name")  # fmt: skip
+        help="lorenz63, lorenz96, ocean, or a vp.Problem as in mine.py:name")  # fmt: skip
     add("--tune", nargs="+", action="append", metavar=("NAME", "A,B,C"),
         help="add each filter with the best of these values of an option, chosen on other truths;"
         " repeat it for every combination")  # fmt: skip

@@ -50,6 +50,10 @@ def read(flags: argparse.Namespace, declared: list[Parameter]) -> Request:
         given["filters"] = [name for name in names if name]
         if flags.problem is not None:
             given["problem"] = flags.problem
+        if given.get("problem") == "ocean":
+            names_here = {each.name for each in declared} - grid.keys()
+            usual = contenders.OCEAN_DEFAULTS
+            given = {name: usual[name] for name in usual if name in names_here} | given
         if options:
             given["options"] = options
         if tune:

@@ -34,7 +34,7 @@ class Comparison:
     filters : list of str, or dict
         Names such as "EnKF" and "mine.py:Floored", or a dictionary of classes and instances.
     problem : str or varnpf.Problem
-        "lorenz63", "lorenz96", or one of your own, as in "mine.py:pendulum".
+        "lorenz63", "lorenz96", "ocean", or one of your own, as in "mine.py:pendulum".
     options : dict
         Options of single filters, as in ``{"EnKF.inflation": 1.1}``.
     tune : dict
@@ -56,6 +56,11 @@ class Comparison:
         contenders.step_for(self.problem, self.settings.dt)
         steps = self.case.count_steps(self.times, self.case.clock.origin).tolist()
         for name, each in self._every_trial():
+            if self.problem == "ocean" and _needs_whole_jacobians(each):
+                raise ValueError(
+                    f"{name} needs whole Jacobians, and on the ocean a run would take hours. Set "
+                    'sensitivity to "adjoint", and leave out any WeakVarNudgedPF.'
+                )
             try:
                 each.check_size(self.case, steps, False)
             except ValueError as error:
@@ -209,6 +214,11 @@ class Comparison:
             yield name, self.build(name)
             for point in tuning.combinations(self.grids[name]) if name in self.grids else []:
                 yield name, self.build(name, **point)
+
+
+def _needs_whole_jacobians(each: vp.Filter) -> bool:
+    reading = each.sensitivity if isinstance(each, vp.NudgedPF) else "adjoint"
+    return reading != "adjoint" or isinstance(each, vp.WeakVarNudgedPF)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import varnpf as vp
 
-from .. import rivals
+from .. import ocean, rivals
 from . import userfiles
 from .settings import KINDS, NAMES, OPTIONS, Settings, options_of, parse, settings_taken_by
 from .trials import ring_state
@@ -26,6 +26,16 @@ _BUILT_IN = {
 }
 _ANY_PROBLEMS = ("n_particles", "interval", "final_time", *OPTIONS)
 _LORENZ96S = (*_ANY_PROBLEMS, "dt", "observation_variance", "prior_variance", "diffusion_scale")
+
+#: What the command gives the ocean in place of the paper's values: a short study, and a point in
+#: its jet to draw.
+OCEAN_DEFAULTS = {
+    "interval": 0.2,
+    "final_time": 1.0,
+    "sensitivity": "adjoint",
+    "runs": 6,
+    "component": 472,
+}
 
 #: A filter's class, or a filter that is ready.
 Contender = type[vp.Filter] | vp.Filter
@@ -123,17 +133,19 @@ def build(name: str, contender: Contender, settings: Settings, /, **options: Any
 
 
 def problem_of(problem: str | vp.Problem, settings: Settings) -> vp.Problem:
-    """Return "lorenz63" or "lorenz96" with the `settings`, or a user's own problem as it is."""
+    """Return "lorenz63" or "lorenz96" with the `settings`, or any other problem as it is."""
     if problem == "lorenz63":
         return settings.problem()
     if problem == "lorenz96":
         model = vp.lorenz96(40, diffusion=settings.diffusion_scale)
         observer = vp.Observer(settings.observation_variance)
         return vp.Problem(model, observer, ring_state(40), settings.prior_variance, settings.dt)
+    if problem == "ocean":
+        return ocean.problem()
     if isinstance(problem, str) and ":" not in problem and not problem.endswith(".py"):
         raise ValueError(
-            f"there is no problem {problem!r}. Choose lorenz63 or lorenz96, or name a vp.Problem "
-            "of your own as mine.py:name."
+            f"there is no problem {problem!r}. Choose lorenz63, lorenz96 or ocean, or name a "
+            "vp.Problem of your own as mine.py:name."
         )
     found = _load(problem) if isinstance(problem, str) else problem
     if not isinstance(found, vp.Problem):
