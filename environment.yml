@@ -31,6 +31,7 @@ dependencies:
   - pip
   - pip:
       - furo>=2024.8.6
+      - hatchling>=1.27
       - myst-nb>=1.2
       - sphinx>=8.2.3
       - sphinx-mathjax-offline>=0.0.2

@@ -17,6 +17,8 @@ class Material(BuildHookInterface):
         paths = [
             root / name for name in ("README.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE")
         ]
+        # With these, an installed package can build the wheel that its site offers.
+        paths += [root / "pyproject.toml", root / "hatch_build.py"]
         paths += root.glob("benchmarks/*.py")
         for folder in ("notebooks", "docs", "figures", "article", "assignments"):
             paths += (root / folder).rglob("*")

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
 
-from ...material import copy_file
+from ...material import copy_file, default_source
 from ..destination import Destination
-from . import code_links
+from . import code_links, kit
+
+START = Path("docs/start.md")
 
 # Code and mathematics come first in the pattern, so that nothing in them is taken for a link.
 _LINK = re.compile(
@@ -48,6 +50,8 @@ class Linker:
 
     def original(self, name: Path) -> Path:
         """Return the file that the site shows for a path of the repository."""
+        if name == START and not (self.source / name).exists():
+            return default_source() / name
         return code_links.installed(name) or self.computed(name) or self.source / name
 
     def stage(self, name: Path) -> None:
@@ -60,6 +64,8 @@ class Linker:
             text = target.read_text("utf-8")
             if name == Path("docs/api.md"):
                 text = code_links.with_api_entries(text)
+            if name == START:
+                text = _with_kit(text)
             target.write_text(titled(self.adapt(text, name), name.as_posix()), "utf-8")
 
     def adapt(self, text: str, page: Path) -> str:
@@ -112,6 +118,14 @@ def titled(text: str, title: str) -> str:
     """Return Markdown that has a heading. Sphinx would call its page "no title"."""
     has_heading = re.search(r"(?m)^(#+ |===+$)", text)
     return text if has_heading else f"# `{title}`\n\n{text}"
+
+
+def _with_kit(text: str) -> str:
+    """Offer the two files where the start page names them. A copy may name an older wheel."""
+    text = re.sub(r"varnpf-[\w.]+-py3-none-any\.whl", kit.WHEEL, text)
+    for name in (kit.COURSE, kit.WHEEL):
+        text = text.replace(f"`{name}`", f"{{download}}`{name} </downloads/{name}>`")
+    return text
 
 
 def _with_link_to_listed_code(text: str, page: Path) -> str:

@@ -13,8 +13,9 @@ from ... import manifest
 from ...material import copy_file, find_notebooks, material_files
 from ..destination import Destination
 from ..notebook import WIDGET_NOTE, tidy_outputs
-from . import gallery
-from .links import Linker, titled
+from . import gallery, kit
+from .groups import ARTICLE, grouped
+from .links import START, Linker, titled
 
 _IMAGES = ("image/png", "image/gif", "image/jpeg")
 _STORED = (
@@ -25,10 +26,14 @@ _STORED = (
 
 def stage_pages(source: Path, destination: Destination, pages: Path) -> list[str]:
     """Fill the folder `pages` with all that Sphinx reads, and return the links to lost code."""
-    pages.mkdir()
+    (pages / "downloads").mkdir(parents=True)
+    kit.write_wheel(pages / "downloads")
+    kit.write_course(source, pages / "downloads")
     linker = Linker(source, destination, pages)
     names = [file.relative_to(source) for file in material_files(source)]
     docs = [name for name in names if name.parent == Path("docs") and name.suffix == ".md"]
+    if START not in docs:  # a copy from before release 0.4 gets the package's
+        docs.append(START)
     # Any other Markdown, such as a table, becomes a page only if a link leads to it.
     for name in [*docs, *(name for name in names if name.suffix != ".md")]:
         linker.stage(name)
@@ -48,11 +53,17 @@ def stage_pages(source: Path, destination: Destination, pages: Path) -> list[str
             cell.id = f"cell-{place}"
         (pages / "notebooks" / path.name).write_text(json.dumps(notebook), "utf-8")
 
+    listed = ["index", "gallery", *(f"notebooks/{path.stem}" for path in notebooks)]
+    listed += [f"docs/{name.stem}" for name in docs]
     readme = source / "README.md"
     text = linker.adapt(readme.read_text("utf-8") if readme.exists() else "", Path("index.md"))
-    text = titled(text, "varnpf") + _toctree("The paper", ["gallery"])
-    text += _toctree("Notebooks", [f"notebooks/{path.stem}" for path in notebooks])
-    text += _toctree("Reference", [f"docs/{name.stem}" for name in docs])
+    if (pages / "CONTRIBUTING.md").exists():
+        listed.append("CONTRIBUTING")
+    if (pages / ARTICLE).exists():
+        listed.append(ARTICLE)
+    groups = grouped(listed)
+    (pages / "groups.json").write_text(json.dumps(groups), "utf-8")
+    text = _below_title(titled(text, "varnpf"), _kit_links("docs/start.md")) + _toctree(groups)
     (pages / "index.md").write_text(text, "utf-8")
     (pages / "modules.json").write_text(json.dumps(linker.modules), "utf-8")
     return linker.broken
@@ -102,11 +113,22 @@ def _adapt_notebook(
         cells.insert(0, _text_cell(""))
     link = f"{{download}}`Download this notebook </downloads/{page.name}>`"
     link += " · " + linker.adapt("[Read the algorithms' source](../varnpf/reference.py)", page)
-    text = titled(cells[0].source, page.stem)
+    link += "\n\n" + _kit_links("../docs/start.md")
+    cells[0].source = _below_title(titled(cells[0].source, page.stem), link)
+    notebook.cells = cells
+
+
+def _kit_links(steps: str) -> str:
+    """Offer all that a reader needs to run the notebooks. `steps` is the start page's address."""
+    course = f"{{download}}`the course (zip) </downloads/{kit.COURSE}>`"
+    wheel = f"{{download}}`the package (wheel) </downloads/{kit.WHEEL}>`"
+    return f"To run it yourself, get {course} and {wheel}, and follow [these steps]({steps})."
+
+
+def _below_title(text: str, links: str) -> str:
     heading = re.search(r"(?m)^(#+ .*|===+)$", text)
     end = heading.end() if heading else 0
-    cells[0].source = f"{text[:end]}\n\n```{{container}} notebook-link\n{link}\n```\n{text[end:]}"
-    notebook.cells = cells
+    return f"{text[:end]}\n\n```{{container}} notebook-link\n{links}\n```\n{text[end:]}"
 
 
 def _label_fold(cell: NotebookNode) -> None:
@@ -168,7 +190,7 @@ def _slider(first: str, slider: dict[str, Any]) -> str:
     )
 
 
-def _toctree(caption: str, names: list[str]) -> str:
-    return "\n".join(
-        ["", "```{toctree}", ":hidden:", f":caption: {caption}", "", *names, "```", ""]
-    )
+def _toctree(groups: dict[str, dict[str, str]]) -> str:
+    """Make each page's "Next" follow the sidebar."""
+    names = [name for group in groups.values() for name in group if name not in ("index", ARTICLE)]
+    return "\n".join(["", "```{toctree}", ":hidden:", "", *names, "```", ""])

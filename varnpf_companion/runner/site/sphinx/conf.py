@@ -1,5 +1,6 @@
 """Sphinx's settings for the site."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,11 @@ from typing import Any
 from sphinx.application import Sphinx
 
 sys.path.insert(0, str(Path(__file__).parents[4]))  # document this code, whatever is installed
+
+# Two savings, for the process that builds the site. It keeps nearly all that it makes, so looking
+# for garbage is futile. And nbformat would load a parser of web addresses that it never uses.
+gc.disable()
+sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 project = html_title = "varnpf"
 extensions = [
@@ -18,6 +24,7 @@ extensions = [
     "sphinx-mathjax-offline",
     "varnpf_companion.runner.site.sphinx.downloads",
     "varnpf_companion.runner.site.sphinx.equations",
+    "varnpf_companion.runner.site.sphinx.sidebar",
     "varnpf_companion.runner.site.sphinx.sources",
 ]
 exclude_patterns = ["downloads"]

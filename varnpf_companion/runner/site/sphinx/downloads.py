@@ -1,19 +1,12 @@
-"""Offer the article on every page, and let files be saved from a site that is opened from disk."""
+"""Let files be saved from a site that is opened from disk."""
 
 import base64
 import json
 from pathlib import Path
-from typing import Any
 
 from sphinx.application import Sphinx
 
 _SHOWN_WELL = (".pdf", ".png")
-
-
-def find_article(app: Sphinx, page: str, template: str, context: dict[str, Any], _: Any) -> None:
-    """Tell templates/sidebar/navigation.html where the article is, if there is one."""
-    for file in Path(app.outdir).glob("_downloads/*/article.pdf"):
-        context["article"] = file.relative_to(app.outdir).as_posix()
 
 
 def write_scripts(app: Sphinx, error: Exception | None) -> None:
@@ -30,5 +23,4 @@ def write_scripts(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("html-page-context", find_article)
     app.connect("build-finished", write_scripts)
