@@ -28,6 +28,7 @@ from varnpf_companion.material import (
     find_notebooks,
     material_files,
 )
+from varnpf_companion.runner.site import kit
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EVERY_REQUIREMENT = list(chain(PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()))
@@ -100,6 +101,13 @@ def test_there_is_one_version():
     assert citation["version"] == PROJECT["version"] == varnpf.__version__
 
 
+def for_students(wheel):
+    """A wheel's files, without the assignments and what depends on hatchling's version."""
+    with zipfile.ZipFile(wheel) as archive:
+        names = [n for n in archive.namelist() if not re.search("/(assignments/|WHEEL|RECORD)", n)]
+        return {name: re.sub(rb"^Metadata-Version: .*", b"", archive.read(name)) for name in names}
+
+
 @pytest.mark.wheel
 def test_the_wheel_runs_in_a_new_environment_and_an_empty_folder(tmp_path):
     folder = tmp_path / "dossier vidé"
@@ -129,6 +137,7 @@ def test_the_wheel_runs_in_a_new_environment_and_an_empty_folder(tmp_path):
     expected += [f"varnpf_companion/{name}" for name in names(PACKAGE, companion)]
     expected += [f"varnpf_companion/material/{name}" for name in names(ROOT, material_files(ROOT))]
     others = names(ROOT, material_files(ROOT, ["assignments/**/*", *LINKABLE]))
+    others += ["pyproject.toml", "hatch_build.py"]
     expected += [f"varnpf_companion/material/{name}" for name in others]
     shipped, expected = (
         sorted(name for name in each if not re.search(r"/\.|__pycache__|\.dist-info/", name))
@@ -156,6 +165,13 @@ def test_the_wheel_runs_in_a_new_environment_and_an_empty_folder(tmp_path):
     assert (out / "figures" / "fig1_attractor.pdf").exists()
     (served,) = out.glob("html/**/article.pdf")
     assert served.read_bytes() == (out / "article" / "article.pdf").read_bytes()
+    # The site's two files are those of a clone's site, and its wheel is the one just installed.
+    kit.write_wheel(tmp_path / "kit")
+    kit.write_course(ROOT, tmp_path / "kit")
+    for name in (kit.WHEEL, kit.COURSE):
+        (offered,) = out.glob(f"html/**/{name}")
+        assert offered.read_bytes() == (tmp_path / "kit" / name).read_bytes(), name
+    assert for_students(tmp_path / "kit" / kit.WHEEL) == for_students(wheel)
     pages = sorted(path.stem for path in out.glob("html/notebooks/*.html"))
     assert pages == [path.stem for path in find_notebooks(ROOT)]
     copied = snapshot(folder / "course")

@@ -1,6 +1,7 @@
 """The site and the notebooks' sliders, in headless Chromium with its scrollbars showing."""
 
 import contextlib
+import io
 import itertools
 import json
 import os
@@ -24,7 +25,7 @@ from varnpf_companion.display import sliders
 from varnpf_companion.material import find_notebooks
 from varnpf_companion.runner.cli import main
 from varnpf_companion.runner.destination import Destination
-from varnpf_companion.runner.site import build_site
+from varnpf_companion.runner.site import build_site, kit
 
 pytestmark = pytest.mark.browser
 
@@ -39,8 +40,16 @@ SETTLE = """async () => {
         still = scrollY === last ? still + 1 : 0;
     }
 }"""
+LINKS = "links => links.map(link => [link.textContent.replace(/\\s+/g, ' '), link.href])"
+SHOWN = """slider => [
+    slider.querySelector("output").innerText,
+    ...[...slider.querySelectorAll("img")]
+        .filter(image => image.checkVisibility({visibilityProperty: true}) && image.naturalWidth)
+        .map(image => image.src),
+]"""
 PATIENTLY = {"timeout": 120_000}
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+NO_GPU = "--disable-gpu"  # without a screen, Chromium would imitate one at great cost
 
 LESSON = r"""# Tricky
 See [the next](02_faulty.ipynb), [home](../README.md) and [the article](../article/article.pdf).
@@ -75,6 +84,7 @@ SLIDER = """
         return plt.figure(figsize=(2, 1)).add_subplot().plot([0, slope])[0].figure
     show.slider(draw, "slope", range(1, 20), 4, "A line")
     """
+SLIDER_NOTEBOOK = "notebooks/01_slider.ipynb"
 OUTPUTS = r"""
     import pandas as pd
     from varnpf_companion.study.settings import Settings
@@ -93,7 +103,9 @@ def browser():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs chromium on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
-            executable_path=program, args=OFFLINE, ignore_default_args=["--hide-scrollbars"]
+            executable_path=program,
+            args=[*OFFLINE, NO_GPU],
+            ignore_default_args=["--hide-scrollbars"],
         )
 
 
@@ -110,11 +122,17 @@ def site(built):
     return built[0]
 
 
-@pytest.fixture
-def page(browser):
-    """A laptop's window, with no network."""
-    with browser.new_context(viewport=LAPTOP, offline=True) as context:
+@pytest.fixture(scope="module")
+def window(browser):
+    """One window for all the tests, with no network. A new one would cost as much as a page."""
+    with browser.new_context(offline=True) as context:
         yield context.new_page()
+
+
+@pytest.fixture
+def page(window):
+    window.set_viewport_size(LAPTOP)
+    return window
 
 
 def visit(page, path):
@@ -128,15 +146,31 @@ def follow(page, link):
     page.evaluate("window.siteReady")
 
 
+def file_at(address):
+    return Path(url2pathname(urlsplit(address).path))
+
+
 def linked_file(link):
-    return Path(url2pathname(urlsplit(link.evaluate("link => link.href")).path))
+    return file_at(link.evaluate("link => link.href"))
+
+
+def assert_saves(page, link, file):
+    """From disk, a click must save the file, and not show it."""
+    with page.expect_download() as saved:
+        page.get_by_role("link", name=link).first.click()
+    assert saved.value.suggested_filename == file.name
+    assert saved.value.path().read_bytes() == file.read_bytes()
 
 
 def audit(page, path):
     """Return all that is wrong with a page on a phone or on a laptop, and in a wide font."""
     problems = []
-    page.on("requestfailed", lambda request: problems.append(f"not loaded: {request.url}"))
-    page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
+    listeners = {
+        "requestfailed": lambda request: problems.append(f"not loaded: {request.url}"),
+        "pageerror": lambda error: problems.append(f"script error: {error}"),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
     page.set_viewport_size(PHONE)
     visit(page, path)
     problems += [f"{problem} (on a phone)" for problem in page.evaluate(AUDIT)]
@@ -145,7 +179,9 @@ def audit(page, path):
     font.evaluate("style => style.remove()")
     page.set_viewport_size(LAPTOP)
     problems += [f"{problem} (on a laptop)" for problem in page.evaluate(AUDIT)]
-    return list(problems)
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
+    return problems
 
 
 def kinds(problems):
@@ -169,8 +205,12 @@ def test_there_is_no_warning(built):
 def test_page_reads_well_offline_at_both_widths(page, site, name):
     assert audit(page, site / f"{name}.html") == []
     if name.startswith("notebooks/"):
-        link = page.get_by_role("link", name="Download this notebook")
-        assert linked_file(link).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
+        links = page.locator(".notebook-link a:visible").evaluate_all(LINKS)
+        files = {text: file_at(address) for text, address in links}
+        assert files["Download this notebook"].read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
+        assert files["the course (zip)"] == next(site.glob(f"_downloads/*/{kit.COURSE}"))
+        assert files["the package (wheel)"] == next(site.glob(f"_downloads/*/{kit.WHEEL}"))
+        assert files["these steps"] == site / "docs/start.html"
         # The lessons' sliders work. After a change to one, run `make notebooks`.
         controls = page.locator(".slider").all()
         assert len(controls) == (ROOT / f"{name}.ipynb").read_text("utf-8").count("show.slider(")
@@ -184,10 +224,9 @@ def slide(slider):
     control.press("Home")
     pictures = {}
     for _ in range(int(control.get_attribute("max")) + 1):
-        picture = slider.locator("img:visible")
-        assert picture.evaluate("image => image.naturalWidth") > 0
-        pictures[slider.locator("output").inner_text()] = picture.get_attribute("src")
-        control.press("ArrowRight")
+        value, picture = slider.evaluate(SHOWN)  # exactly one picture shows, and has loaded
+        pictures[value] = picture
+        slider.page.keyboard.press("ArrowRight")
     return pictures
 
 
@@ -203,6 +242,9 @@ def test_the_gallery_has_each_figure_and_table_with_its_files_and_command(page, 
             served = linked_file(section.get_by_role("link", name=label, exact=True))
             assert served.read_bytes() == (ROOT / f"figures/{name}.{label.lower()}").read_bytes()
 
+    assert_saves(page, "TeX", ROOT / "figures/table1_single_run.tex")
+    assert_saves(page, "claims.csv", ROOT / "figures/claims.csv")
+
     figure = sections[1].locator("img")
     figure.click()
     assert page.locator("dialog img").bounding_box()["width"] > 1.2 * figure.bounding_box()["width"]
@@ -212,21 +254,24 @@ def test_the_gallery_has_each_figure_and_table_with_its_files_and_command(page, 
     expect(page.locator(".cell pre", has_text='"fig2_schematic"')).to_be_visible()
 
 
-@pytest.mark.parametrize(
-    ("row", "name", "words"),
-    [
+def test_the_map_leads_to_an_equations_lines(page, site):
+    cases = [
         ("Eq. (9)", "reference.feedback_control", "# eq. (9)"),
         ("Eq. (17)", "reference.R", "R = "),
         ("Eq. (5)", "filters.Filter.update", "def update("),
-    ],
-)
-def test_the_map_leads_to_an_equations_lines(page, site, row, name, words):
+    ]
     visit(page, site / "docs/paper-map.html")
-    follow(page, page.locator("tr", has_text=row).get_by_role("link", name=name, exact=True))
-    marked = page.locator(".marked").first
-    expect(marked).to_be_in_viewport()
-    lines = (ROOT / "varnpf" / f"{name.split('.')[0]}.py").read_text("utf-8").splitlines()
-    assert words in lines[int(marked.inner_text()) - 1]
+    addresses = {}
+    for row, name, _ in cases:
+        link = page.locator("tr", has_text=row).get_by_role("link", name=name, exact=True)
+        addresses[name] = link.evaluate("link => link.href")
+    for _, name, words in cases:
+        page.goto(addresses[name])
+        page.evaluate("window.siteReady")
+        marked = page.locator(".marked").first
+        expect(marked).to_be_in_viewport()
+        lines = (ROOT / "varnpf" / f"{name.split('.')[0]}.py").read_text("utf-8").splitlines()
+        assert words in lines[int(marked.inner_text()) - 1]
 
 
 def test_a_link_into_a_notebook_lands_on_its_target(page, site):
@@ -245,25 +290,25 @@ def test_a_link_into_a_notebook_lands_on_its_target(page, site):
         assert 0 <= page.locator(":target").bounding_box()["y"] < size["height"] / 3, (name, anchor)
 
 
-@pytest.mark.parametrize(
-    ("name", "link", "file"),
-    [
-        ("notebooks/10_rare_events", "Download this notebook", "notebooks/10_rare_events.ipynb"),
-        ("gallery", "TeX", "figures/table1_single_run.tex"),
-        ("gallery", "claims.csv", "figures/claims.csv"),
-    ],
-)
-def test_a_file_is_saved_from_disk_and_not_shown(page, site, name, link, file):
-    visit(page, site / f"{name}.html")
-    with page.expect_download() as saved:
-        page.get_by_role("link", name=link).first.click()
-    assert saved.value.suggested_filename == Path(file).name
-    assert saved.value.path().read_bytes() == (ROOT / file).read_bytes()
+def test_the_start_page_saves_both_files_and_marks_its_place_in_the_sidebar(page, site):
+    visit(page, site / "docs/start.html")
+    for name in (kit.COURSE, kit.WHEEL):
+        assert_saves(page, name, next(site.glob(f"_downloads/*/{name}")))
+    expect(page.locator(".sidebar-tree .current-page")).to_have_text("Install and start")
+    captions = ["Getting started", "The course", "The replication", "Going further"]
+    expect(page.locator(".caption")).to_have_text([*captions, "Your own work", "Reference"])
 
 
-def test_code_of_100_columns_fits_a_small_laptop(page, site):
+def test_a_notebook_on_a_small_laptop_has_its_links_and_room_for_100_columns(page, site):
     page.set_viewport_size({"width": 1280, "height": 720})
     visit(page, site / "notebooks/10_rare_events.html")
+    assert_saves(page, "Download this notebook", ROOT / "notebooks/10_rare_events.ipynb")
+    article = linked_file(page.get_by_role("link", name="The article (PDF)"))
+    assert article.read_bytes() == (ROOT / "article/article.pdf").read_bytes()
+    source = linked_file(page.get_by_role("link", name="Read the algorithms"))
+    assert source == site / "_modules/varnpf/reference.html"
+    assert "four_d_var" in source.read_text("utf-8")
+
     overflow = """code => {
         code.textContent = "x".repeat(100);
         code.style.whiteSpace = "pre";
@@ -278,15 +323,6 @@ def test_each_card_of_table_1_names_its_filter(page, site):
     cards = page.locator("#table1 table.cards tbody tr").all_inner_texts()
     names = [re.match(r"\s*Filter\s+(\S+)", card)[1] for card in cards]
     assert names == ["nPF"] * (len(names) // 2) + ["Var-nPF"] * (len(names) // 2) != []
-
-
-def test_a_lesson_links_to_the_article_and_to_the_source(page, site):
-    visit(page, site / "notebooks/04_4dvar.html")
-    article = linked_file(page.get_by_role("link", name="The article (PDF)"))
-    assert article.read_bytes() == (ROOT / "article/article.pdf").read_bytes()
-    source = linked_file(page.get_by_role("link", name="Read the algorithms"))
-    assert source == site / "_modules/varnpf/reference.html"
-    assert "four_d_var" in source.read_text("utf-8")
 
 
 def test_a_search_for_a_class_gives_its_reference_first(page, site):
@@ -328,6 +364,9 @@ def test_a_partial_run_builds_a_whole_site_and_faults_are_found(page, tmp_path):
         link = page.get_by_role("link", name=text, exact=True)
         assert code in linked_file(link).read_text("utf-8")
     expect(page.get_by_role("link", name="a table")).to_have_count(1)
+    # The user's notebooks are listed, and the package supplies the start page that the copy lacks.
+    entries = ["Overview", "Install and start", "The article (PDF)", "Figures and tables"]
+    expect(page.locator(".sidebar-tree a")).to_have_text([*entries, "Tricky", "Faulty"])
     expect(page.locator("article")).to_contain_text("this folder or a test.")
     assert "no title" not in (out / "html/searchindex.js").read_text("utf-8")
 
@@ -411,77 +450,84 @@ def jupyter(browser, folder, arguments, notebook):
         server.wait(timeout=60)
 
 
-def test_the_lessons_links_work_from_the_command_that_copying_prints(browser, tmp_path, capsys):
-    folder = tmp_path / "mes leçons"
-    assert main(["--copy-notebooks", str(folder)]) == 0
-    arguments = re.search(r"`jupyter (.*?)` there", capsys.readouterr().out)[1].split()
-    lesson = (folder / "notebooks/01_lorenz63.ipynb").relative_to(folder.joinpath(*arguments[1:]))
-    with jupyter(browser, folder, arguments, lesson.as_posix()) as page:
-        page.get_by_role("link", name="notation page").click()
-        expect(page.locator(".jp-MarkdownViewer h1")).to_contain_text("Notation", timeout=60_000)
-
-
-def test_a_slider_in_jupyterlab_works_while_its_kernel_lives_and_then_says_so(browser, tmp_path):
+@pytest.fixture(scope="module")
+def lab(browser, tmp_path_factory):
+    """JupyterLab in a copy of the course, started by the command that copying prints."""
+    folder = tmp_path_factory.mktemp("lab") / "mes leçons"
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["--copy-notebooks", str(folder)]) == 0
+    arguments = re.search(r"`jupyter (.*?)` there", printed.getvalue())[1].split()
     drawing = """
         import matplotlib.pyplot as plt
         from varnpf_companion import show
         def draw(slope):
             return plt.figure(figsize=(3, 1)).add_subplot().plot([0, slope])[0].figure
         """
-    write_notebook(tmp_path, "01_slider", drawing, 'show.slider(draw, "k", range(9), 0, "A line")')
-    with jupyter(browser, tmp_path, ["lab"], "notebooks/01_slider.ipynb") as page:
+    write_notebook(folder, "01_slider", drawing, 'show.slider(draw, "k", range(9), 0, "A line")')
+    with jupyter(browser, folder, arguments, SLIDER_NOTEBOOK) as page:
         page.set_viewport_size({"width": 1366, "height": 1200})  # cells out of sight are not drawn
-        picture = page.locator(".jp-OutputArea img:visible")
-        handle = page.locator(".noUi-handle:visible")
-        note = page.locator(".jp-OutputArea em:visible", has_text=sliders.STILL)
-        session = "window.jupyterapp?.shell.currentWidget?.sessionContext"
+        yield page
 
-        def command(name, **arguments):
-            call = "([name, given]) => jupyterapp.commands.execute(name, given).then(() => {})"
-            page.evaluate(call, [name, arguments])
 
-        def wait_for_the_kernel():
-            page.wait_for_function(f"{session}?.session?.kernel?.status === 'idle'")
+def command(lab, name, **arguments):
+    call = "([name, given]) => jupyterapp.commands.execute(name, given).then(() => {})"
+    lab.evaluate(call, [name, arguments])
 
-        def assert_moves_to(value):
-            handle.wait_for()
-            before = picture.get_attribute("src")
-            handle.press("ArrowRight")
-            expect(picture).to_have_attribute(
-                "alt", f"The same figure for k = {value}.", **PATIENTLY
-            )
-            assert picture.get_attribute("src") != before
-            expect(note).to_have_count(0)
 
-        def assert_is_still():
-            expect(note).to_be_visible(**PATIENTLY)
-            expect(picture).to_have_attribute("alt", "A line")
-            expect(handle).to_have_count(0)
-            assert "model not found" not in page.inner_text("body")
+def test_a_slider_in_jupyterlab_works_while_its_kernel_lives_and_then_says_so(lab):
+    picture = lab.locator(".jp-OutputArea img:visible")
+    handle = lab.locator(".noUi-handle:visible")
+    note = lab.locator(".jp-OutputArea em:visible", has_text=sliders.STILL)
+    session = "window.jupyterapp?.shell.currentWidget?.sessionContext"
 
-        wait_for_the_kernel()
-        command("notebook:run-all-cells")
-        expect(picture).to_have_attribute("alt", "A line", **PATIENTLY)
-        assert_moves_to(1)
+    def wait_for_the_kernel():
+        lab.wait_for_function(f"{session}?.session?.kernel?.status === 'idle'")
 
-        command("docmanager:save")
-        page.reload()
-        assert_moves_to(2)
+    def assert_moves_to(value):
+        handle.wait_for()
+        before = picture.get_attribute("src")
+        handle.press("ArrowRight")
+        expect(picture).to_have_attribute("alt", f"The same figure for k = {value}.", **PATIENTLY)
+        assert picture.get_attribute("src") != before
+        expect(note).to_have_count(0)
 
-        command("docmanager:save")
-        command("application:close")
+    def assert_is_still():
+        expect(note).to_be_visible(**PATIENTLY)
+        expect(picture).to_have_attribute("alt", "A line")
         expect(handle).to_have_count(0)
-        command("docmanager:open", path="notebooks/01_slider.ipynb")
-        assert_moves_to(3)
+        assert "model not found" not in lab.inner_text("body")
 
-        page.evaluate(f"{session}.restartKernel()")
-        assert_is_still()
-        wait_for_the_kernel()
-        command("notebook:run-all-cells")  # as the note advises
-        assert_moves_to(1)
+    wait_for_the_kernel()
+    command(lab, "notebook:run-all-cells")
+    expect(picture).to_have_attribute("alt", "A line", **PATIENTLY)
+    assert_moves_to(1)
 
-        command("docmanager:save")
-        page.evaluate(f"{session}.shutdown()")
-        page.reload()
-        page.wait_for_function("document.body.textContent.includes('model not found')")
-        assert_is_still()
+    command(lab, "docmanager:save")
+    lab.reload()
+    assert_moves_to(2)
+
+    command(lab, "docmanager:save")
+    command(lab, "application:close")
+    expect(handle).to_have_count(0)
+    command(lab, "docmanager:open", path=SLIDER_NOTEBOOK)
+    assert_moves_to(3)
+
+    lab.evaluate(f"{session}.restartKernel()")
+    assert_is_still()
+    wait_for_the_kernel()
+    command(lab, "notebook:run-all-cells")  # as the note advises
+    assert_moves_to(1)
+
+    command(lab, "docmanager:save")
+    lab.evaluate(f"{session}.shutdown()")
+    lab.reload()
+    lab.wait_for_function("document.body.textContent.includes('model not found')")
+    assert_is_still()
+
+
+def test_the_lessons_links_work_in_jupyterlab(lab):
+    lab.wait_for_function("window.jupyterapp?.shell.currentWidget")
+    lesson = "notebooks/01_lorenz63.ipynb"
+    command(lab, "docmanager:open", path=lesson, kernelPreference={"shouldStart": False})
+    lab.get_by_role("link", name="notation page").click()
+    expect(lab.locator(".jp-MarkdownViewer h1")).to_contain_text("Notation", timeout=60_000)

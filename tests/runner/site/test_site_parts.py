@@ -1,18 +1,19 @@
 """What the site does without a browser: its links, its rebuilding, and where formulae break."""
 
 import re
+import zipfile
 from pathlib import Path
 
 import pytest
 from tiny import ROOT, snapshot, write_notebook
 
 from varnpf_companion.errors import RunError
-from varnpf_companion.material import copy_material
+from varnpf_companion.material import copy_material, find_notebooks
 from varnpf_companion.runner import site
 from varnpf_companion.runner.destination import Destination
-from varnpf_companion.runner.site import code_links
+from varnpf_companion.runner.site import code_links, groups, kit
 from varnpf_companion.runner.site.link_check import broken_links
-from varnpf_companion.runner.site.links import Linker, is_clone
+from varnpf_companion.runner.site.links import START, Linker, is_clone
 from varnpf_companion.runner.site.sphinx import equations
 
 BROKEN = """# Home
@@ -24,6 +25,8 @@ BROKEN = """# Home
 def test_a_clone_is_rebuilt_only_after_a_change_and_never_with_a_broken_link(tmp_path, monkeypatch):
     source = tmp_path / "clone"
     write_notebook(source, "01_one")
+    (source / "docs").mkdir()
+    (source / "docs/start.md").write_text("# Start")
     (source / "pyproject.toml").touch()
     (source / "varnpf_companion").mkdir()
     destination = Destination(tmp_path, tmp_path / "figures")
@@ -58,6 +61,59 @@ def test_a_copy_has_what_it_links_to_but_no_package_and_no_solutions(tmp_path):
     assert (tmp_path / reference).read_bytes() == (ROOT / reference).read_bytes()
     assert not list(tmp_path.rglob("__init__.py"))
     assert not (tmp_path / "assignments").exists() and not is_clone(tmp_path)
+
+
+def unzipped(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def test_the_zip_is_a_copy_but_for_an_instructors_solutions(tmp_path):
+    copy = tmp_path / "copy"
+    copy_material(ROOT, copy, answers=False)
+    expected = {path.relative_to(copy).as_posix(): data for path, data in snapshot(copy).items()}
+    work = copy / "notebooks/work"
+    (work / "instructor/1").mkdir(parents=True)
+    (work / "instructor/1/1.ipynb").write_text("a solution")
+    (work / "nbgrader_config.py").touch()
+    kit.write_course(copy, tmp_path)
+    assert unzipped(tmp_path / kit.COURSE) == expected
+    assert "notebooks/data/nile.csv" in expected
+
+
+@pytest.mark.slow
+def test_the_sites_wheel_has_no_solutions(tmp_path):
+    """tests/test_packaging.py shows that it is the project's wheel in all else."""
+    kit.write_wheel(tmp_path)
+    files = unzipped(tmp_path / kit.WHEEL)
+    notebooks = {name: data for name, data in files.items() if name.endswith(".ipynb")}
+    assert len(notebooks) == len(find_notebooks(ROOT))
+    mark = b"BEGIN SOLUTION"
+    assert mark in (ROOT / "assignments/1_particles/1_particles.ipynb").read_bytes()
+    assert [name for name, data in notebooks.items() if mark in data] == []
+
+
+def test_the_start_page_names_this_release_even_in_an_older_copy(tmp_path):
+    text = (ROOT / "docs/start.md").read_text("utf-8")
+    assert set(re.findall(r"[\w.-]+\.whl", text)) == {kit.WHEEL}
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/start.md").write_text("# Start\npip install varnpf-0.0.1-py3-none-any.whl")
+    pages = tmp_path / "pages"
+    Linker(tmp_path, Destination(tmp_path, tmp_path / "figures"), pages).stage(START)
+    assert (pages / START).read_text().endswith(f"pip install {kit.WHEEL}")
+
+
+def test_every_page_of_every_release_has_a_group_and_a_users_page_is_their_own_work():
+    ours = {f"docs/{path.stem}" for path in ROOT.glob("docs/*.md")}
+    released = ROOT / "tests/released"
+    for source in (ROOT, released, released / "copy_0.2", released / "copy_0.3"):
+        ours |= {f"notebooks/{path.stem}" for path in find_notebooks(source)}
+    theirs = ["notebooks/01_mine", "docs/notes"]
+    grouped = groups.grouped([*ours, *theirs])
+    titles = {page: title for group in grouped.values() for page, title in group.items()}
+    assert sum(map(len, grouped.values())) == len(titles) == len(ours) + len(theirs)
+    assert [page for page in titles if not titles[page]] == theirs, "add it to groups.GROUPS"
+    assert list(grouped["Your own work"])[-2:] == theirs
 
 
 def test_the_link_check_follows_files_and_anchors(tmp_path):

@@ -52,11 +52,11 @@ def write_course(source: Path, folder: Path) -> None:
     The zip has no folder on top, since Windows and macOS make one when they unpack it.
     """
     files = files_of_a_copy(source)
-    # An instructor may have run --assignments among the notebooks.
+    # An instructor may have run --assignments among the notebooks. That folder has solutions.
     private = [name.parent for name in files if name.name == "nbgrader_config.py"]
     with zipfile.ZipFile(folder / COURSE, "w") as archive:
         for name in sorted(files):
-            if not any(name.is_relative_to(work / "instructor") for work in private):
+            if not any(name.is_relative_to(work) for work in private):
                 entry = zipfile.ZipInfo(name.as_posix(), date_time=(2020, 2, 2, 0, 0, 0))
                 entry.external_attr = 0o100644 << 16  # a plain file, which its owner may edit
                 archive.writestr(entry, files[name].read_bytes(), zipfile.ZIP_DEFLATED)
