@@ -302,6 +302,7 @@ def test_the_start_page_saves_both_files_and_marks_its_place_in_the_sidebar(page
 def test_a_notebook_on_a_small_laptop_has_its_links_and_room_for_100_columns(page, site):
     page.set_viewport_size({"width": 1280, "height": 720})
     visit(page, site / "notebooks/10_rare_events.html")
+    expect(page.locator(".sidebar-tree .current-page")).to_be_in_viewport()
     assert_saves(page, "Download this notebook", ROOT / "notebooks/10_rare_events.ipynb")
     article = linked_file(page.get_by_role("link", name="The article (PDF)"))
     assert article.read_bytes() == (ROOT / "article/article.pdf").read_bytes()

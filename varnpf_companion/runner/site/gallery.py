@@ -143,7 +143,7 @@ def _section(exhibit: Exhibit, linker: Linker, manifest: dict[str, Any]) -> list
     if exhibit.notebook:
         address = html.escape(f"notebooks/{exhibit.notebook.stem}.html#{exhibit.anchor}")
         number = int(exhibit.notebook.stem[:2])
-        links.append(f'<a href="{address}">The cell that makes it, in notebook {number}</a>')
+        links.append(f'<a href="{address}">The cell that makes it, in notebook&nbsp;{number}</a>')
     return [
         *parts,
         " · ".join(links),

@@ -18,10 +18,7 @@ from .groups import ARTICLE, grouped
 from .links import START, Linker, titled
 
 _IMAGES = ("image/png", "image/gif", "image/jpeg")
-_STORED = (
-    "This page shows the results stored with the notebook. To compute them afresh, run "
-    "<code>make all</code>, or <code>varnpf</code> with no flag."
-)
+_STORED = "This page shows the results stored with the notebook. Run it to compute them afresh."
 
 
 def stage_pages(source: Path, destination: Destination, pages: Path) -> list[str]:
@@ -122,7 +119,7 @@ def _kit_links(steps: str) -> str:
     """Offer all that a reader needs to run the notebooks. `steps` is the start page's address."""
     course = f"{{download}}`the course (zip) </downloads/{kit.COURSE}>`"
     wheel = f"{{download}}`the package (wheel) </downloads/{kit.WHEEL}>`"
-    return f"To run it yourself, get {course} and {wheel}, and follow [these steps]({steps})."
+    return f"To run the notebooks, get {course} and {wheel}, and follow [these steps]({steps})."
 
 
 def _below_title(text: str, links: str) -> str:

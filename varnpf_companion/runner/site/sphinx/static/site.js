@@ -179,7 +179,15 @@ function saveFile(name, base64) {
   Object.assign(document.createElement("a"), { href, download: name }).click();
 }
 
+// The sidebar is taller than a laptop's window, so bring this page's entry into view.
+function showPlaceInSidebar() {
+  const sidebar = document.querySelector(".sidebar-scroll");
+  const entry = sidebar.querySelector(".current-page")?.getBoundingClientRect();
+  if (entry?.bottom > innerHeight) sidebar.scrollBy({ top: entry.top - innerHeight / 2, behavior: "instant" });
+}
+
 async function start() {
+  showPlaceInSidebar();
   all(".slider").forEach(workSlider);
   all("img:not(a img)").forEach(allowEnlarging);
   all(PRINTED).forEach(wrapPrinted);
