@@ -187,6 +187,19 @@ def _signed(task: Task, uses: list[Any] | None, numbers: list[int]) -> tuple[pd.
     return _quietly(task, numbers), "" if uses is None else fingerprints.loaded_code(uses)
 
 
+def _batches(numbers: list[int], workers: int) -> list[list[int]]:
+    """Share out the runs in batches of even size, and as many to each worker.
+
+    Starting and keeping a batch costs as much as a dozen runs of a small PF, so a small study gets
+    few batches.
+    """
+    share = math.ceil(len(numbers) / workers)
+    tasks_each = min(math.isqrt(share), _TASKS_PER_WORKER)
+    tasks_each = max(tasks_each, math.ceil(share / _MOST_RUNS_PER_TASK))
+    count = min(workers * tasks_each, len(numbers))
+    return [batch.tolist() for batch in np.array_split(np.array(numbers, dtype=object), count)]
+
+
 def _in_parallel(
     task: Task,
     numbers: list[int],
@@ -196,9 +209,7 @@ def _in_parallel(
 ) -> Iterator[tuple[pd.DataFrame, str]]:
     with connect(scheduler) if scheduler else contextlib.nullcontext():
         workers = max(joblib.effective_n_jobs(n_jobs), 1)
-        size = math.ceil(len(numbers) / (_TASKS_PER_WORKER * workers))
-        size = min(size, _MOST_RUNS_PER_TASK)
-        batches = (numbers[first : first + size] for first in range(0, len(numbers), size))
+        batches = _batches(numbers, workers)
         is_here = workers == 1 and not scheduler
         work = functools.partial(_signed, task, None if is_here else uses)
         # Dask would try plain pickle, which sends only the name of a user's class.
