@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from varnpf.filters import Filter
 from varnpf.metrics import analysis_errors, errors
@@ -134,8 +135,9 @@ def table_study(
         ``row_study(row, ..., seed=table_seed(seed))``, so other filters can be paired with it.
     """
     rows = list(rows)
+    is_one_row = len(rows) == 1  # several share one bar, so that it gives the time left for all
     parts = []
-    for row in rows:
+    for row in tqdm(rows, desc="table", unit="row", leave=False, disable=is_one_row):
         filters = replicas(settings=settings)
         if row == row_of(settings):
             filters |= settings.larger_filters()
@@ -144,7 +146,9 @@ def table_study(
         its_seed = row_seed(table_seed(seed), row)
         task = functools.partial(_filter_truths, start, filters, its_seed, RUNS_PER_TRUTH)
         labels = {"seed": seed} | asdict(start) | start.capped
-        table = kept.rows("table", task, range(truths), labels, jobs, scheduler, unit="truth")
+        table = kept.rows(
+            "table", task, range(truths), labels, jobs, scheduler, unit="truth", progress=is_one_row
+        )
         parts.append(table.assign(row=row).set_index(["filter", "row", "truth", "run"]))
     if adjoint:
         parts.append(adjoint_study(truths, seed, jobs, scheduler, settings=settings, rows=rows))
