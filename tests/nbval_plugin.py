@@ -1,4 +1,8 @@
-"""Give nbval the comparison of comparison.py, and check the saved tables in the same execution."""
+"""Give nbval the comparison of comparison.py, and check the saved tables in the same execution.
+
+The notebooks of one test session, today's and the releases', keep their runs in one new folder. So
+a run that several of them need is computed once, by whichever comes first.
+"""
 
 import functools
 import os
@@ -13,6 +17,8 @@ from nbval.plugin import IPyNbCell, IPyNbFile
 
 from varnpf_companion.kernels import kernel_environment
 from varnpf_companion.material import find_notebooks, material_files
+from varnpf_companion.runner.cli import main
+from varnpf_companion.runner.destination import Destination
 from varnpf_companion.runner.notebook import PROGRESS_BAR, tidy_outputs
 
 SCRATCH = pytest.StashKey[Path]()
@@ -21,9 +27,36 @@ LONG = ("09_long_runs", "10_rare_events", "12_what_if", "13_error_and_cost")
 
 
 def pytest_configure(config):
-    scratch = tempfile.TemporaryDirectory(prefix="varnpf-", ignore_cleanup_errors=True)
-    config.add_cleanup(scratch.cleanup)
-    config.stash[SCRATCH] = Path(scratch.name)
+    scratch = getattr(config, "workerinput", {}).get("scratch")
+    if scratch is None:
+        folder = tempfile.TemporaryDirectory(prefix="varnpf-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        scratch = folder.name
+    config.stash[SCRATCH] = Path(scratch)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """Give each of xdist's workers the same folder."""
+    node.workerinput["scratch"] = str(node.config.stash[SCRATCH])
+
+
+@pytest.fixture
+def shared_runs(pytestconfig):
+    """The folder in which this session's notebooks keep their runs."""
+    return pytestconfig.stash[SCRATCH] / "runs"
+
+
+@pytest.fixture
+def run_quickly(shared_runs, tmp_path, monkeypatch):
+    """Give the command `--quick` on a source's notebooks, with its outputs in `tmp_path`."""
+    monkeypatch.setattr(Destination, "runs", shared_runs)
+
+    def run(source, *flags):
+        flags = ["--source", source, "--quick", "--no-site", "--out", tmp_path, *flags]
+        assert main([str(flag) for flag in flags]) == 0
+
+    return run
 
 
 @pytest.hookimpl(wrapper=True)  # so that other plugins see the checks that are added here

@@ -4,7 +4,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from tiny import ROOT, drive
+from tiny import ROOT
 from truth import Linear, assert_unbiased
 
 import varnpf as vp
@@ -55,9 +55,8 @@ def test_differences_pair_only_the_runs_that_both_filters_have():
 
 
 @pytest.mark.slow
-def test_the_long_studies_run_quickly_and_save_the_files_that_are_stored(tmp_path):
-    result = drive(ROOT, "--quick", "--only", "9", "10", "13", "--no-site", "--out", tmp_path)
-    assert result.returncode == 0, result.stderr
+def test_the_long_studies_run_quickly_and_save_the_files_that_are_stored(run_quickly, tmp_path):
+    run_quickly(ROOT, "--only", "9", "10", "13")
     stored, new = (sorted(folder.glob("figures/long/*")) for folder in (ROOT, tmp_path))
     assert [path.name for path in new] == [path.name for path in stored] != []
     for old, fresh in zip(stored, new, strict=True):

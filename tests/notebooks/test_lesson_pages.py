@@ -1,6 +1,8 @@
 """What a student sees of the lessons, and that the filters' options reach them."""
 
+import functools
 import re
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -43,6 +45,15 @@ def test_the_cloud_has_frames_before_the_first_observation():
     assert sum(0 < float(frame.value) < 0.5 for frame in slider.frames) >= 2
 
 
+@functools.cache
+def table_1(**change):
+    """Return the numbers and the caption of a short Table I."""
+    with mock.patch.object(show, "table") as table:
+        numbers = run_cells(LESSONS[4], ["table1"], final_time=1.5, **change)["numbers"]
+    _, _, caption, _ = table.call_args.args
+    return numbers, caption
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -55,15 +66,13 @@ def test_the_cloud_has_frames_before_the_first_observation():
     ],
     ids=lambda change: next(iter(change)),
 )
-def test_each_option_reaches_table_1(change, monkeypatch):
-    captions = []
-    monkeypatch.setattr(show, "table", lambda lines, name, caption, data: captions.append(caption))
-    plain = run_cells(LESSONS[4], ["table1"], final_time=1.5)["numbers"]
-    changed = run_cells(LESSONS[4], ["table1"], final_time=1.5, **change)["numbers"]
+def test_each_option_reaches_table_1(change):
+    plain, _ = table_1()
+    changed, caption = table_1(**change)
     for column in ("printed", "ours"):  # the single run, and the median of many
         errors = [table.query("quantity == 'RMSE, norm'")[column] for table in (plain, changed)]
         assert errors[0].tolist() != errors[1].tolist()
-    assert ("as printed" in captions[1]) == ("sensitivity" not in change)
+    assert ("as printed" in caption) == ("sensitivity" not in change)
 
 
 def test_a_figure_keeps_its_name_and_fig_does_not_stand_for_a_later_one(monkeypatch):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from tiny import ROOT, drive
+from tiny import ROOT
 
 import varnpf as vp
 from varnpf_companion.study import trials
@@ -16,9 +16,8 @@ pytestmark = pytest.mark.slow
 STORED = ROOT / "figures" / "what_if"
 
 
-def test_it_runs_quickly_and_saves_the_files_that_are_stored(tmp_path):
-    result = drive(ROOT, "--quick", "--only", "12", "--no-site", "--out", tmp_path)
-    assert result.returncode == 0, result.stderr
+def test_it_runs_quickly_and_saves_the_files_that_are_stored(run_quickly, tmp_path):
+    run_quickly(ROOT, "--only", "12")
     new = tmp_path / "figures" / "what_if"
     assert sorted(path.name for path in new.iterdir()) == sorted(p.name for p in STORED.iterdir())
     for path in new.glob("*.csv"):

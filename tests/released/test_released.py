@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import pandas as pd
 import pytest
-from tiny import ROOT, drive, imported_names, snapshot
+from tiny import ROOT, imported_names, snapshot
 
 from varnpf_companion import manifest
 from varnpf_companion.display import show, sliders
@@ -31,10 +31,9 @@ OLD_PATH = re.compile(
 
 
 @pytest.mark.slow
-def test_the_released_notebooks_run(tmp_path):
+def test_the_released_notebooks_run(run_quickly, tmp_path):
     # One process: starting workers would cost more than these small studies do.
-    result = drive(RELEASED, "--quick", "--jobs", "1", "--no-site", "--out", tmp_path)
-    assert result.returncode == 0, result.stderr
+    run_quickly(RELEASED, "--jobs", "1")
     notebooks = json.loads((tmp_path / "manifest.json").read_bytes())["notebooks"]
     assert len(notebooks) == 11
     saved = {name.split(".")[0] for entry in notebooks.values() for name in entry["files"]}
@@ -44,10 +43,8 @@ def test_the_released_notebooks_run(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_notebooks_of_0_2_run(tmp_path):
-    source = RELEASED / "copy_0.2"  # their cells of code
-    result = drive(source, "--quick", "--jobs", "1", "--no-site", "--out", tmp_path)
-    assert result.returncode == 0, result.stderr
+def test_the_notebooks_of_0_2_run(run_quickly, tmp_path):
+    run_quickly(RELEASED / "copy_0.2", "--jobs", "1")  # their cells of code
     assert len(json.loads((tmp_path / "manifest.json").read_bytes())["notebooks"]) == 11
     for name in ("table2_monte_carlo.csv", "fig4_state_x.pdf", "claims.csv", "long/rmse.csv"):
         assert (tmp_path / "figures" / name).exists()
@@ -56,9 +53,10 @@ def test_the_notebooks_of_0_2_run(tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", find_notebooks(RELEASED / "copy_0.3"), ids=lambda path: path.stem)
-def test_a_notebook_of_0_3_runs(path, tmp_path_factory, monkeypatch):
+def test_a_notebook_of_0_3_runs(path, shared_runs, tmp_path_factory, monkeypatch):
     # No kernel, no rendering and shared runs: those are most of the cost of a quick run.
     out = tmp_path_factory.getbasetemp() / "copy_0.3"
+    monkeypatch.setenv(outputs.RUNS, str(shared_runs))
     monkeypatch.chdir(path.parent)
     monkeypatch.setattr(outputs, "current", outputs.Outputs())
     monkeypatch.setattr(show, "render", lambda fig, kind, dpi: b"")
