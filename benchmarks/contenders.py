@@ -53,7 +53,7 @@ def serve_varnpf() -> Prepare:
     return prepare
 
 
-serve_release = serve_varnpf  # with release 0.2 first on the path
+serve_release = serve_varnpf  # with release 0.3 first on the path
 
 
 def serve_jax() -> Prepare:

@@ -1,4 +1,4 @@
-"""Time varnpf beside its release 0.2, JAX, `particles` and DAPPER."""
+"""Time varnpf beside its release 0.3, JAX, `particles` and DAPPER."""
 
 import json
 import os
@@ -95,7 +95,7 @@ class Contender:
 
 
 def warm(rounds: int) -> pd.DataFrame:
-    """Compare each filter with itself in release 0.2, and each PF with JAX's."""
+    """Compare each filter with itself in release 0.3, and each PF with JAX's."""
     entries = []
     for size, names in OURS.items():
         entries.append(("jax", "BootstrapPF", size))
@@ -106,7 +106,7 @@ def warm(rounds: int) -> pd.DataFrame:
     for (package, name, size), ours in runs.items():
         if package == "varnpf":
             row = {"filter": name, "N": f"{size:,}", "ms": _milliseconds(ours)}
-            row["over release 0.2"] = _ratio(ours, runs["release", name, size])
+            row["over release 0.3"] = _ratio(ours, runs["release", name, size])
             is_plain = name.startswith("BootstrapPF")
             row["over JAX"] = _ratio(ours, runs["jax", "BootstrapPF", size]) if is_plain else ""
             rows.append(row | _error_and_cost(ours))

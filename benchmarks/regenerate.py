@@ -1,4 +1,4 @@
-"""Time `make` and its shortcuts, beside release 0.2's `make`. It needs a clone, and 20 minutes."""
+"""Time `make` and its shortcuts, beside release 0.3's `make`. It needs a clone, and 20 minutes."""
 
 import argparse
 import io
@@ -16,7 +16,7 @@ import psutil
 from varnpf_companion.display.tables import to_markdown
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "3b8e543"
+RELEASE = "95c4c14"
 
 
 def fresh_copy(commit: str, folder: Path) -> Path:
@@ -51,13 +51,13 @@ def measure(clone: Path, *flags: str) -> dict[str, float]:
 def main() -> None:
     """Print one table. What is timed is the last commit, without any later edits."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-release", action="store_true", help="leave out release 0.2")
+    parser.add_argument("--no-release", action="store_true", help="leave out release 0.3")
     arguments = parser.parse_args()
     rows = {}
     with tempfile.TemporaryDirectory() as temporary:
         if not arguments.no_release:
-            rows["make, release 0.2"] = measure(
-                fresh_copy(RELEASE, Path(temporary, "0.2")), "--paper"
+            rows["make, release 0.3"] = measure(
+                fresh_copy(RELEASE, Path(temporary, "0.3")), "--paper"
             )
         clone = fresh_copy("HEAD", Path(temporary, "now"))
         rows["make"] = measure(clone, "--paper")

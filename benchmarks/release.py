@@ -1,4 +1,4 @@
-"""Measure this checkout beside release 0.2: its first run, its size, and its tests."""
+"""Measure this checkout beside release 0.3: its first run, its size, and its tests."""
 
 import ast
 import io
@@ -26,8 +26,8 @@ def _row(what: str, unit: str, now: float, then: float, form: str = ".1f") -> di
     return {
         "what": what,
         unit: format(now, form),
-        "release 0.2": format(then, form),
-        "over release 0.2": f"{now / then:.2f}",
+        "release 0.3": format(then, form),
+        "over release 0.3": f"{now / then:.2f}",
     }
 
 
@@ -52,7 +52,7 @@ def first_run() -> pd.DataFrame:
     cases = {"empty cache": "0", "full cache": "0", "no compiling": "1"}
     rows = []
     with tempfile.TemporaryDirectory() as temporary:
-        clones = {"now": ROOT, "then": fresh_copy(RELEASE, Path(temporary, "0.2"))}
+        clones = {"now": ROOT, "then": fresh_copy(RELEASE, Path(temporary, "0.3"))}
         for case, disabled in cases.items():
             seconds = {}
             for when, clone in clones.items():

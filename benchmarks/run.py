@@ -37,6 +37,7 @@ def main() -> None:
         "lorenz96": lambda: peers.ring(arguments.rounds),
         "growth": scaling.growth,
         "memory": scaling.large_ensembles,
+        "ocean": scaling.double_gyre,
         "tests": release.tests,
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,4 +1,4 @@
-"""How time and memory grow with particles, steps, dimensions and workers, and with a sigma."""
+"""How time and memory grow with a job's size, with a sigma, and with a large model."""
 
 import dataclasses
 import multiprocessing
@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ import peer_model
 import psutil
 
 import varnpf as vp
+from varnpf.support.compiled import evaluate, pull_back
+from varnpf.support.threads import one_thread
+from varnpf_companion import ocean
 from varnpf_companion.report.paper import OBSERVATION_INTERVAL, OBSERVATION_TIMES
 
 FILTERS = [vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF, vp.WeakVarNudgedPF]
@@ -107,9 +111,23 @@ def growth() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _large_run(kind: type[vp.Filter], particles: int) -> None:
+def _large_run(kind: type[vp.Filter], particles: int) -> float:
     warnings.simplefilter("ignore", vp.LostTrackWarning)  # the nPF's log-likelihood is poor
+    start = time.perf_counter()
     one_run(kind, particles, observations=2)()
+    return time.perf_counter() - start
+
+
+def in_a_new_process(job: Callable[[], Any]) -> tuple[Any, float]:
+    """Return what `job` returns, and the most resident memory, in MB, that its process had."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        worker = psutil.Process(pool.submit(_pid).result())
+        peak = 0
+        running = pool.submit(job)
+        while not running.done():
+            peak = max(peak, worker.memory_info().rss)
+            time.sleep(0.002)
+        return running.result(), peak / 1e6
 
 
 def large_ensembles(particles: int = 100_000) -> pd.DataFrame:
@@ -117,16 +135,60 @@ def large_ensembles(particles: int = 100_000) -> pd.DataFrame:
     rows = []
     for kind in [*FILTERS, vp.EnKF]:
         one_run(kind, 10)()  # fills the compile cache: the compiler's memory is not the filter's
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            worker = psutil.Process(pool.submit(_pid).result())
-            start, peak, job = time.perf_counter(), 0, pool.submit(_large_run, kind, particles)
-            while not job.done():
-                peak = max(peak, worker.memory_info().rss)
-                time.sleep(0.002)
-            job.result()
-        seconds = f"{time.perf_counter() - start:.1f}"
-        rows.append({"filter": kind.__name__, "seconds": seconds, "peak MB": f"{peak / 1e6:.0f}"})
+        seconds, peak = in_a_new_process(partial(_large_run, kind, particles))
+        rows.append(
+            {"filter": kind.__name__, "seconds": f"{seconds:.1f}", "peak MB": f"{peak:.0f}"}
+        )
     return pd.DataFrame(rows)
+
+
+def double_gyre() -> pd.DataFrame:
+    """Time a user's model of 961 components: setting it up, and each filter on it."""
+    for kind in (vp.BootstrapPF, vp.VarNudgedPF):  # as above, this fills the compile cache
+        ring_run(kind, 4, observations=1)()
+    vp.simulate(vp.Problem(vp.lorenz63(), vp.Observer(1.0, [[1, 0, 0]]), [1, 1, 1], 1.0), [0.1])
+    rows, peak = in_a_new_process(_gyre_rows)
+    return pd.DataFrame([*rows, {"job": f"all of this, in {peak:.0f} MB"}]).fillna("")
+
+
+def _gyre_rows() -> list[dict[str, str]]:
+    warnings.simplefilter("ignore", vp.LostTrackWarning)
+    with one_thread():
+        start = time.process_time()
+        problem = ocean.problem()
+        observations = vp.simulate(problem, 0.1 * np.arange(1, 11), seed=0).observations
+        vp.VarNudgedPF(2).run(problem, vp.Observations([problem.dt], observations.values[:1]), 0)
+        rows = [{"job": "set up and compile", "seconds": f"{time.process_time() - start:.1f}"}]
+        filters = [vp.BootstrapPF(10), vp.BootstrapPF(100), vp.EnKF(20)]
+        for each in [*filters, vp.NudgedPF(10), vp.VarNudgedPF(10)]:
+            rows.append(_beside_its_evaluations(each, problem, observations))
+    return rows
+
+
+def _beside_its_evaluations(
+    each: vp.Filter, problem: vp.Problem, observations: vp.Observations
+) -> dict[str, str]:
+    """Time a run, and then as many bare calls of the compiled drift and adjoint as it counted."""
+    start = time.process_time()
+    result = each.run(problem, observations, 0)
+    seconds = time.process_time() - start
+    # A particle's step takes 4 drifts. A step that is differentiated takes 7, and 4 adjoints.
+    moving = 4 * each.n_particles * (len(result.times) - 1)
+    adjoints = 4 * (result.model_evaluations - moving) // 11
+    drift = problem.drift_kernel()
+    states = result.analysis_mean
+    start = time.process_time()
+    for _ in range((result.model_evaluations - adjoints) // len(states)):
+        evaluate(drift, states, problem.dim)
+    for _ in range(adjoints // len(states)):
+        pull_back(drift, states, states)
+    alone = time.process_time() - start
+    return {
+        "job": f"{type(each).__name__}({each.n_particles})",
+        "seconds": f"{seconds:.1f}",
+        "model evaluations": f"{result.model_evaluations:,}",
+        "over their time alone": f"{seconds / alone:.2f}",
+    }
 
 
 def _pid() -> int:

@@ -28,7 +28,6 @@ from .weights import (
     jittered,
     log_total,
     moments,
-    normalise,
     systematic_resample,
 )
 
@@ -195,7 +194,7 @@ class BootstrapPF(Filter):
     def resample(self, ensemble: Ensemble, rng: Generator) -> Ensemble:
         """Resample systematically if the weights are degenerate."""
         offset = rng.random()  # drawn even if unused, so that all filters get the same noise
-        weights = normalise(ensemble.log_weights)
+        weights = ensemble.weights
         if effective_sample_size(weights) >= self.resample_below * self.n_particles:
             return ensemble
         parents = systematic_resample(weights, offset)  # each about N times its weight
@@ -275,7 +274,7 @@ class NudgedPF(BootstrapPF):
         n, m = ensemble.states.shape
         f = sub.f(ensemble.states, sub.time)
         if self.normaliser == "ensemble":  # the two readings of E[f(X)] in eq. (13)
-            f[:] = normalise(ensemble.log_weights) @ f
+            f[:] = ensemble.weights @ f
         speed = drift_norm(f)
         v = np.empty((n, m))
         batches = np.empty(n, dtype=int)
@@ -379,7 +378,7 @@ rollback_decision, resample_below, jitter
     def most_likely_path(self, ensemble: Ensemble, sub: Interval) -> tuple[Array, Solve]:
         """Return X† (steps left + 1, m), with the ensemble as the background, and its record."""
         clock = time.perf_counter()
-        mean, covariance = moments(ensemble.states, normalise(ensemble.log_weights))
+        mean, covariance = moments(ensemble.states, ensemble.weights)
         path, _, converged = solve_4dvar(
             drift=sub.drift,
             observe=sub.observe,

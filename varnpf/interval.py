@@ -188,7 +188,7 @@ class Interval(NamedTuple):
         if ensemble.states.shape != shape or ensemble.log_weights.ndim != 1:
             received = f"{ensemble.states.shape} and {ensemble.log_weights.shape}"
             raise checks.invalid("ensemble", f"shapes (N, {shape[1]}) and (N,)", received)
-        if v is not None and np.asarray(v).shape != shape:
+        if v is not None and np.shape(v) != shape:
             raise checks.invalid("v", f"shape {shape}, one row a particle", np.shape(v))
 
     def _rows(self, states: Array) -> Array:

@@ -63,7 +63,7 @@ class Model:
             raise checks.invalid("jacobian", "it as the jac of Model.from_ode", "a function of x")
         checks.function("jacobian", self.jacobian, optional=True)
         if self.adjoint is not None:
-            if self.jacobian is not None:
+            if self.jacobian:
                 raise checks.invalid("adjoint", "either it or a jacobian", "both. Leave one out")
             if isinstance(self.drift, Bound) != isinstance(self.adjoint, Bound):
                 raise checks.invalid("adjoint", "it and the drift both from Model.from_ode", "one")
@@ -124,8 +124,8 @@ class Model:
             matrix = checks.array("jac", jac.toarray() if hasattr(jac, "toarray") else jac)
             jac = lambda t, x, *args: matrix  # noqa: E731
             jac.__module__ = "__main__"  # to be compiled, as the user's own code is
-        drift = Bound(fun, 0.0, args, vectorized)
-        jacobian = None if jac is None else Bound(jac, 0.0, args)
+        drift: Any = Bound(fun, 0.0, args, vectorized)
+        jacobian: Any = Bound(jac, 0.0, args) if jac else None
         if callable(sigma) and len(checks.required_arguments(sigma)) != 1:
             _check_time_first("sigma", sigma)
             sigma = Bound(sigma, 0.0, args)

@@ -4,7 +4,6 @@ import contextlib
 import copy
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -126,7 +125,7 @@ def monte_carlo(
     table = pd.DataFrame(rows)
     if dropped := table["diverged"].sum():
         message = f"{dropped} particles diverged and were dropped; see the column 'diverged'."
-        warnings.warn(message, DivergenceWarning, stacklevel=2)
+        checks.warn(message, DivergenceWarning)
     by_filter = np.arange(len(table)).reshape(runs, len(filters)).T.ravel()
     return table.iloc[by_filter].reset_index(drop=True)
 

@@ -153,12 +153,14 @@ class Problem:
 
     def warn_of_cost(self, needs_matrices: bool) -> None:
         """Warn if a filter that needs derivatives will find those of a large model costly."""
-        if self.dim >= _LARGE and self.uses_differences:
+        if self.dim < _LARGE:
+            return
+        if self.uses_differences:
             checks.warn(
                 f"Each derivative of this model takes {2 * self.dim:,} evaluations of its drift. "
                 "Give the Model an adjoint, with which it takes one."
             )
-        elif self.dim >= _LARGE and self.model.adjoint and needs_matrices:
+        elif self.model.adjoint and needs_matrices:
             checks.warn(
                 f"This filter needs whole Jacobians, and each takes {self.dim:,} calls of the "
                 'adjoint. NudgedPF and VarNudgedPF with sensitivity="adjoint" need none.'

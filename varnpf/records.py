@@ -16,7 +16,7 @@ from .support import checks
 from .support.checks import Array
 from .support.compiled import evaluate
 from .tracking import Watch
-from .weights import Ensemble, effective_sample_size, moments, normalise
+from .weights import Ensemble, effective_sample_size, moments
 
 Keep = bool | Literal["analysis"]
 
@@ -89,8 +89,7 @@ class Records:
         if log_evidence is None:  # an update of one's own
             log_evidence = interval.log_evidence(prior)
         log_evidence += noted.revised_evidence
-        weights = normalise(posterior.log_weights)
-        prior_weights = normalise(prior.log_weights)
+        weights = posterior.weights
         n, m = posterior.states.shape
         divisor = max(n - 1, 1) if unbiased else n
         covariance = partial(_covariance, posterior.states.copy(), weights, n / divisor)
@@ -103,7 +102,7 @@ class Records:
             mean=weights.dot(posterior.states),
             covariance=covariance if n < m else covariance(),  # whichever takes less memory
             ess=effective_sample_size(weights),
-            prior_ess=effective_sample_size(prior_weights),
+            prior_ess=effective_sample_size(prior.weights),
             y=interval.y,
             innovation=watch.see(interval, blind, posterior, log_evidence),
             log_evidence=log_evidence,
@@ -123,7 +122,7 @@ class Records:
                 particles=posterior.states,
                 weights=weights,
                 prior_particles=prior.states,
-                prior_weights=prior_weights,
+                prior_weights=prior.weights,
             )
             if np.array_equal(prior.states, posterior.states):  # an EnKF's members are no paths
                 record = record._replace(
@@ -168,7 +167,7 @@ class Records:
                 values = evaluate(observe, states.reshape(-1, m), d)
             return values.reshape(*states.shape[:-1], d)
 
-        first_weights = normalise(self.first.log_weights)
+        first_weights = self.first.weights
         history = None
         if self.history:
             history = History(

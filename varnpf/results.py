@@ -322,12 +322,13 @@ class Result:
 
 
 def _read_covariances(result: Result) -> Array:
+    """The covariances (K, m, m) after Bayes' update."""
     fields = vars(result)
     if callable(fields["analysis_cov"]):  # a run left them undone: a large model's take gigabytes
         fields["analysis_cov"] = fields["analysis_cov"]()
     return fields["analysis_cov"]
 
 
-Result.analysis_cov = property(  # type: ignore[assignment, misc]
+Result.analysis_cov = property(  # type: ignore[assignment]
     _read_covariances, lambda result, value: vars(result).update(analysis_cov=value)
 )

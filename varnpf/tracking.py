@@ -158,7 +158,7 @@ class Watch:
     def _check_copies(self, time: float, after: Ensemble, noiseless: np.ndarray) -> None:
         """Look for a component whose weight sits on a few values, in two cycles running."""
         states = after.states
-        weights = normalise(after.log_weights)
+        weights = after.weights
         heaviest = states[weights.argmax()]
         spread = np.ptp(states, axis=0)
         # Particles that the dynamics drew together, down to round-off, have done no wrong.

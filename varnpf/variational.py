@@ -77,8 +77,8 @@ def solve_4dvar(
     """
     root = square_root(covariance)
     origin = np.zeros(len(mean))
-    costs: dict[bytes, float] = {}  # at each point that has been tried
-    slopes: dict[bytes, Array] = {}
+    costs = {}  # at each point that has been tried
+    slopes = {}
 
     # SciPy asks for the cost and then for its gradient, and one pass gives both. Its own way to
     # return both would cost as much as that pass.

@@ -58,6 +58,11 @@ class Ensemble(_Particles):
     parents: np.ndarray | None = None
     trail: tuple[Any, Array] | None = None
 
+    @property
+    def weights(self) -> Array:
+        """The weights (N,), scaled so that they sum to 1."""
+        return normalise(self.log_weights)
+
     def _replace(self, **fields: Any) -> "Ensemble":
         """Return a copy in which these fields have new values."""
         states = fields.pop("states", self.states)

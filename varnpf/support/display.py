@@ -1,7 +1,6 @@
 """A `Result` as a figure, or as an xarray Dataset. Each library is imported when it is needed."""
 
 import importlib.util
-import warnings
 from typing import Any
 
 import numpy as np
@@ -123,7 +122,7 @@ def to_xarray(result: Any) -> Any:
                 f"To read dates from {first} to {last} back from a file, xarray needs the package "
                 'cftime, or decode_times=xarray.coders.CFDatetimeCoder(time_unit="us").'
             )
-            warnings.warn(message, stacklevel=3)
+            checks.warn(message)
     spread = np.sqrt(np.einsum("kii->ki", result.analysis_cov))
     variables = {
         "analysis_mean": (("time", "component"), result.analysis_mean),

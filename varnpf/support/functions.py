@@ -88,7 +88,7 @@ def kernel_of(
     start = function.first if _is_timed(function) else math.nan  # type: ignore[attr-defined]
     units = np.ones(len(state))
     derivative = jacobian or adjoint
-    if derivative is None:  # whole powers of 1,000, so that another prior seldom compiles anew
+    if not derivative:  # whole powers of 1,000, so that another prior seldom compiles anew
         units *= 1000 ** np.ceil(np.log10(np.where(scale, scale, 1.0)) / 3).clip(max=0)
     key = (size, tuple(units), *fingerprint(code), *fingerprint(_packed(derivative)[0]))
     outline = tuple(item for item in key if not isinstance(item, bytes))
@@ -100,9 +100,9 @@ def kernel_of(
             )
             if is_new or isinstance(function, Bound):  # other args may overflow an integer
                 _verify(value, function, state, size)
-                if jacobian is not None:
+                if jacobian:
                     _verify(matrices, jacobian, state, size * len(state))
-                if adjoint is not None:
+                if adjoint:
                     _verify(products, adjoint, state, size, _near(state + 1))
         except Exception as error:  # numba reports unsupported code through many exception types
             if outline not in _uncompilable:
@@ -197,9 +197,9 @@ def _compile(function: Any, jacobian: Any, adjoint: Any, units: Array, size: int
     """Return the compiled function, its Jacobian and its adjoint."""
     m = len(units)
     value = _compiled_rows(function, m, size)
-    if adjoint is not None:
+    if adjoint:
         return value, None, _compiled_rows(adjoint, m, m, inputs=2)
-    if jacobian is None:
+    if not jacobian:
         matrices = _jit(inline="always")(_differences(value, units))
     else:
         matrices = _compiled_rows(jacobian, m, size * m)
@@ -382,7 +382,7 @@ def _differences(value: Any, units: Array) -> _Rows:
     return matrices
 
 
-def _adjoint(matrices: Any) -> Callable[[Array, Array, Array, Array], None]:
+def _adjoint(matrices: Any) -> _Rows:
     """Return a kernel's `adjoint`, from a function that writes one state's Jacobian."""
 
     def adjoint(states: Array, vectors: Array, parameters: Array, out: Array) -> None:

@@ -26,7 +26,6 @@ from ..weights import (
     equally_weighted,
     log_total,
     moments,
-    normalise,
 )
 from .kalman import carry, carry_through
 from .riccati import Gaussian
@@ -280,7 +279,7 @@ class WeakVarNudgedPF(BootstrapPF):
 
 
 def _ness(ensemble: Ensemble) -> float:
-    return effective_sample_size(normalise(ensemble.log_weights)) / len(ensemble.states)
+    return effective_sample_size(ensemble.weights) / len(ensemble.states)
 
 
 def _record(start: float, plan: Plan, converged: bool, clock: float) -> Solve:

@@ -11,7 +11,7 @@ from ..integrate import brownian_increments, jacobians
 from ..interval import Interval
 from ..likelihood import misfit
 from ..support.checks import Array
-from ..weights import Ensemble, normalise, systematic_resample
+from ..weights import Ensemble, systematic_resample
 from .kalman import carry_through
 from .variational import Plan, WeakConstraintProblem, paths_across
 
@@ -111,7 +111,7 @@ def free_paths(task: WeakConstraintProblem, route: Route) -> Route:
 def scout(ensemble: Ensemble, intervals: Sequence[Interval]) -> list[Array]:
     """Return paths (steps + 1, n, m) from `ensemble`, with doubled noise to reach rare modes."""
     rng = intervals[-1].control_rng
-    parents = systematic_resample(normalise(ensemble.log_weights), rng.random(), SCOUTS)
+    parents = systematic_resample(ensemble.weights, rng.random(), SCOUTS)
     forcings = []
     for interval in intervals:
         dW = brownian_increments(rng, interval.dt, interval.steps, SCOUTS, interval.problem.dim)

@@ -9,7 +9,7 @@ from ..interval import Interval
 from ..sampling import square_root
 from ..support.checks import Array
 from ..support.compiled import starting_at
-from ..weights import Ensemble, moments, normalise
+from ..weights import Ensemble, moments
 from .kalman import carry_through
 from .riccati import Gaussian
 from .search import Route, free_paths
@@ -45,7 +45,7 @@ class Window(NamedTuple):
         """Return the stretch from the last observation to the end of `interval`."""
         if self.waiting:
             return self.waiting._replace(interval=interval, unobserved=self.waiting.intervals)
-        return Stretch(interval, ensemble, normalise(ensemble.log_weights))
+        return Stretch(interval, ensemble, ensemble.weights)
 
     def intervals(self, stretch: Stretch, now: Interval) -> list[Interval]:
         """Return all from the window's start to the end of `stretch`, with the kernels of `now`."""
@@ -92,5 +92,5 @@ def coast(
 
 
 def _fitted(ensemble: Ensemble) -> Gaussian:
-    mean, covariance = moments(ensemble.states, normalise(ensemble.log_weights))
+    mean, covariance = moments(ensemble.states, ensemble.weights)
     return Gaussian(mean, square_root(covariance))
