@@ -59,6 +59,7 @@ def main() -> None:
             rows["make, release 0.3"] = measure(
                 fresh_copy(RELEASE, Path(temporary, "0.3")), "--paper"
             )
+        rows["--make"] = measure(fresh_copy("HEAD", Path(temporary, "first")), "--make")
         clone = fresh_copy("HEAD", Path(temporary, "now"))
         rows["make"] = measure(clone, "--paper")
         style = clone / "varnpf_companion" / "display" / "style.py"

@@ -88,3 +88,9 @@ def test_a_flag_that_would_be_ignored_is_refused(started, capsys, flags, message
     assert main(flags.split()) == 2
     assert message in capsys.readouterr().err
     assert not started
+
+
+def test_the_sites_wheel_says_where_the_assignments_are(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("varnpf_companion.coursework.course.default_source", lambda: tmp_path)
+    assert main(["--assignments", str(tmp_path / "work")]) == 2
+    assert "Use a clone" in capsys.readouterr().err

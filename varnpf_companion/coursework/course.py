@@ -32,8 +32,12 @@ SETTINGS = "nbgrader_config.py"
 
 def write_assignments(folder: Path) -> None:
     """Copy our assignments to `folder`/instructor, and make `folder`/student from what is there."""
-    make_writable_folder(folder, "Choose another folder.")
     ours = default_source() / "assignments"
+    if not ours.is_dir() and not (folder / "instructor").is_dir():
+        raise UsageError(
+            "the site's wheel has no assignments, as they hold solutions. Use a clone."
+        )
+    make_writable_folder(folder, "Choose another folder.")
     for original in material_files(ours, ["**/*"]):
         name = original.relative_to(ours)
         target = folder / (name if original.name == SETTINGS else "instructor" / name)

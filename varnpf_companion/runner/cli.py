@@ -20,6 +20,8 @@ from .plan import Plan, make_plan
 def main(argv: list[str] | None = None) -> int:
     """Run the command. The status is 1 for a failed run, 2 for bad usage and 130 if stopped."""
     tolerate_any_name()
+    # nbformat would spend two seconds on loading this parser of web addresses, and never use it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         return _dispatch(argv)
     except (UsageError, RunError, OSError) as error:
@@ -97,7 +99,6 @@ def _run(plan: Plan, source: Path) -> None:
     # Jupyter takes seconds to import, which --help and a usage error need not wait for.
     from .article import build_article
     from .driver import run_notebooks
-    from .site import build_site
 
     files = run_notebooks(plan)
     destination = plan.destination
@@ -119,6 +120,8 @@ def _run(plan: Plan, source: Path) -> None:
             print(f"varnpf: article: {warning}", file=sys.stderr)
         summary += [f"Article: {destination.article}"]
     if plan.site:
+        from .site import build_site
+
         print("Building the site ...", flush=True)
         for warning in build_site(source, destination):
             print(f"varnpf: site: {warning}", file=sys.stderr)
