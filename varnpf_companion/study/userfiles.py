@@ -150,6 +150,8 @@ class _Siblings:
         if spec.origin is None:
             places = spec.submodule_search_locations or []
             return any(Path(each) == self.folder.joinpath(*name.split(".")) for each in places)
+        if self.folder.name.lower() not in spec.origin.lower():  # quick, for thousands of modules
+            return False
         file = Path(spec.origin)
         return file.suffix == ".py" and self.folder in file.parents and not is_installed(str(file))
 
