@@ -1,8 +1,17 @@
 """Make ``pytest --nbval`` compare numbers as CONTRIBUTING.md describes, and sort the tests."""
 
 import gc
+import os
+import sys
 
 import pytest
+
+# Idle BLAS threads sleep at once. By default they spin, on cores that other tests need.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+# Importing and compiling make many objects and little garbage, so look for it less often.
+gc.set_threshold(50_000)
+# What is imported to collect the tests keeps its bytecode, for each process that they start.
+sys.dont_write_bytecode = False
 
 pytest_plugins = ["nbval_plugin"]  # tests/nbval_plugin.py
 # test_released.py runs the first. Other tests run the long studies, in their quick form.
@@ -29,6 +38,7 @@ def pytest_collection_modifyitems(config, items):
 def pytest_collection_finish():
     """Spare `collect_garbage` a search through all that has been imported."""
     gc.freeze()
+    sys.dont_write_bytecode = bool(sys.flags.dont_write_bytecode)
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -36,3 +46,9 @@ def collect_garbage():
     """Whatever a file's tests left open warns now, and not in a later test that counts warnings."""
     yield
     gc.collect()
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Save empty files for the figures of a test that draws nothing new, and looks at none."""
+    monkeypatch.setattr("varnpf_companion.display.pictures.render", lambda *_: b"")

@@ -1,6 +1,7 @@
 """The companion's rooms: few loose modules, imports that point one way, and every old path."""
 
 import ast
+import functools
 import graphlib
 import importlib
 import importlib.util
@@ -16,6 +17,7 @@ from varnpf_companion.legacy.paths import MOVED
 COMPANION = ROOT / "varnpf_companion"
 
 
+@functools.cache
 def imports_by_module():
     """Return the companion's modules, each with those of them that it imports, however late."""
     files = {

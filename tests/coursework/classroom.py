@@ -1,18 +1,19 @@
 """A tiny assignment, and other helpers for the tests of marking. The hand-ins are made up."""
 
-import contextlib
 import csv
 import io
 import json
 import zipfile
 
+import jsonschema
 import nbformat
 import pandas as pd
 import pytest
+import sqlalchemy
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from tiny import ROOT
 
-from varnpf_companion.coursework import autograde
+from varnpf_companion.coursework import autograde, course
 from varnpf_companion.coursework.execution import error
 from varnpf_companion.runner.cli import main
 
@@ -76,6 +77,14 @@ def write_tiny_course(folder):
     (folder / "nbgrader_config.py").write_text(settings + "c.Execute.timeout = 2\n")
 
 
+def set_tiny_assignment(folder):
+    """Write folder/set, with the tiny assignment's sheet and without our own assignments."""
+    write_tiny_course(folder / "set")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(course, "default_source", lambda: folder)
+        assert varnpf("--assignments", folder / "set") == 0
+
+
 def write_zip(path, files, date=(2025, 3, 1, 12, 0, 0)):
     """`files` gives each name its content, or a pair of that and its date."""
     with zipfile.ZipFile(path, "w") as archive:
@@ -85,9 +94,29 @@ def write_zip(path, files, date=(2025, 3, 1, 12, 0, 0)):
     return path
 
 
-@contextlib.contextmanager
-def without_kernels():
-    """Run the cells in this process, and give the list of the notebooks that are run."""
+DIALECT = sqlalchemy.create_engine("sqlite:///never-opened.db").dialect
+STATEMENTS = {}
+
+
+def create_engine(url, **options):
+    """nbgrader makes an engine for every step. These share the SQL that they have compiled."""
+    shared = {"compiled_cache": STATEMENTS}
+    engine = sqlalchemy.create_engine(url, execution_options=shared, **options)
+    engine.dialect = DIALECT  # which is part of a statement's key
+    return engine
+
+
+def validate(instance, schema):
+    """As `jsonschema.validate`, which would check nbgrader's schema itself for every cell."""
+    jsonschema.validators.validator_for(schema)(schema).validate(instance)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def runs():
+    """Run the cells in this process, and give the list of the notebooks that are run.
+
+    It also spares nbgrader its repeated work. test_marking.py has nbgrader as it is.
+    """
     notebooks = []
 
     def run_here(notebook, data, seconds, halt=None):
@@ -104,6 +133,8 @@ def without_kernels():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(autograde, "run_cells", run_here)
         patch.setattr("nbgrader.api.get_alembic_version", lambda: "any")  # a process of seconds
+        patch.setattr("nbgrader.api.create_engine", create_engine)
+        patch.setattr(jsonschema, "validate", validate)
         yield notebooks
 
 

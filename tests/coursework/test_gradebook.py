@@ -6,22 +6,20 @@ import re
 import shlex
 import shutil
 
+import classroom
 import pytest
 from classroom import (
     RIGHT,
     hand_in,
     mark,
+    set_tiny_assignment,
     submit,
     type_in,
-    varnpf,
-    without_kernels,
-    write_tiny_course,
 )
 from importers import ENGLISH, GERMAN, canvas_imports, cells, moodle_imports
 from tiny import ROOT, snapshot
 
-from varnpf_companion.coursework import course
-
+runs = classroom.runs  # a fixture that every test here uses
 pytestmark = pytest.mark.slow  # each test marks a class
 
 # Student A has 6.5 of 7 and Student B has 2, while Student C's written answer is not marked yet.
@@ -34,19 +32,10 @@ NAMES = {11: "Student A", 12: "Student B", 13: "Student C", 14: "Étudiant D"}
 COMMENT = ' =Well, "so";\nand a second line\r\n'
 
 
-@pytest.fixture(scope="module", autouse=True)
-def runs():
-    with without_kernels() as notebooks:
-        yield notebooks
-
-
 @pytest.fixture(scope="module")
 def marked(tmp_path_factory, runs):
     root = tmp_path_factory.mktemp("marked")
-    write_tiny_course(root / "set")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(course, "default_source", lambda: root)  # without our own assignments
-        assert varnpf("--assignments", root / "set") == 0
+    set_tiny_assignment(root)
     for platform, file in FILES.items():
         folder = shutil.copytree(root / "set", root / platform / "set").parent
         submit(folder, file.format("A", 11), q3="So.")

@@ -8,6 +8,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import classroom
 import pandas as pd
 import pytest
 from classroom import (
@@ -17,11 +18,10 @@ from classroom import (
     mark,
     marks,
     save,
+    set_tiny_assignment,
     submit,
     type_in,
     varnpf,
-    without_kernels,
-    write_tiny_course,
     write_zip,
 )
 from nbformat.v4 import new_code_cell, new_markdown_cell
@@ -33,6 +33,7 @@ from tiny import ROOT, snapshot
 from varnpf_companion.coursework import autograde, course
 from varnpf_companion.coursework.ledger import alone_in
 
+runs = classroom.runs  # a fixture that every test here uses
 pytestmark = pytest.mark.slow
 
 A, B, C = "Student A (11)", "Étudiant Ł (12)", "007"
@@ -43,20 +44,10 @@ FILES = {
 }
 
 
-@pytest.fixture(scope="module", autouse=True)
-def runs():
-    """The notebooks that were run."""
-    with without_kernels() as notebooks:
-        yield notebooks
-
-
 @pytest.fixture(scope="module")
 def marked(tmp_path_factory, runs):
     folder = tmp_path_factory.mktemp("marked")
-    write_tiny_course(folder / "set")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(course, "default_source", lambda: folder)  # without our own assignments
-        assert varnpf("--assignments", folder / "set") == 0
+    set_tiny_assignment(folder)
     submit(folder, FILES[A], q3="One<br>two.")
     submit(folder, FILES[B], double="def double(x): return x", q3="So.")
     submit(folder, FILES[C], halve=f"def halve(x): open({str(folder / 'gone')!r})", q3="Thus.")

@@ -29,6 +29,12 @@ seed + 1
 """
 
 
+@pytest.fixture(autouse=True)
+def nothing_imported_early(monkeypatch):
+    """Tiny notebooks need none of the libraries. Where a test starts the command, they load."""
+    monkeypatch.setattr("varnpf_companion.kernels._SLOW_IMPORTS", ["os"])
+
+
 @pytest.fixture
 def source(tmp_path):
     folder = tmp_path / "mes leçons {1}"
@@ -194,7 +200,7 @@ def test_stopping_leaves_whole_outputs_and_no_worker(source, tmp_path, stop):
     assert snapshot(source) == before
 
 
-def test_a_kill_ends_the_calling_program_again_after_the_command(source):
+def test_a_kill_ends_the_calling_program_again_after_the_command(source, no_pictures):
     # Otherwise a pool that the program forks later can outlive its kill, and hang the program.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     flags = ["--sweep", "n_particles", "2,3", "--quick", "--jobs", "1"]
@@ -217,6 +223,7 @@ def test_values_left_by_an_earlier_papermill_run_are_in_the_manifest(source, cap
         assert "elsewhere" not in (source / "out/manifest.json").read_text()
 
 
+ONE_JOB = "--jobs", "1"  # or a notebook that names varnpf has the filters compiled for its workers
 EDITED = """
     from varnpf_companion import opening
     from varnpf_companion.study.settings import Settings
@@ -229,9 +236,9 @@ def test_an_edited_gathering_cell_counts_as_a_changed_setting(source, capsys):
     write_notebook(source, "01_first", EDITED, saving("first.txt", 1))
     write_notebook(source, "07_report", "1 / 0")  # it is about the paper's settings, and is skipped
     before = snapshot(source)
-    assert run(source, "--update-notebooks") == 1
+    assert run(source, "--update-notebooks", *ONE_JOB) == 1
     assert "01_first.ipynb sets n_particles = 20, rollback = inf in" in capsys.readouterr().err
-    assert run(source) == 0
+    assert run(source, *ONE_JOB) == 0
     assert snapshot(source).items() >= before.items()
     assert (source / "build/custom/figures/first.txt").read_text() == "1"
     manifest = json.loads((source / "build/custom/manifest.json").read_bytes())
@@ -252,7 +259,7 @@ def test_an_edited_gathering_cell_counts_as_a_changed_setting(source, capsys):
 def test_an_edited_gathering_cell_does_not_silently_undo_a_flag(source, capsys, flags, edit):
     path = write_notebook(source, "01_first", EDITED)
     path.write_text(path.read_text().replace("step = 0.01", "n_particles = 10"))
-    assert run(source, *flags.split()) == 1
+    assert run(source, *flags.split(), *ONE_JOB) == 1
     assert f"{edit} in its own code, which would undo" in capsys.readouterr().err
 
 
@@ -264,7 +271,7 @@ def test_a_setting_keeps_all_its_digits(source):
         """
     path = write_notebook(source, "01_first", gathering)
     path.write_text(path.read_text().replace("step = 0.01", "interval = 0.5"))
-    assert run(source, "-p", "interval", 1 / 3) == 0
+    assert run(source, "-p", "interval", 1 / 3, *ONE_JOB) == 0
     manifest = json.loads((source / "build/custom/manifest.json").read_bytes())
     assert manifest["changed_settings"] == {"interval": 1 / 3, "initial_condition": [1 / 7, 2, 20]}
 

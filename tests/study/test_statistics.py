@@ -15,11 +15,14 @@ from varnpf_companion.report.paper import INITIAL_CONDITIONS, OBSERVATION_TIMES
 from varnpf_companion.report.verdicts import Verdict, judge_bound, judge_number
 from varnpf_companion.study import experiments
 from varnpf_companion.study.estimates import Estimate
+from varnpf_companion.study.settings import Settings
+
+SHORT = Settings(final_time=1)  # the tests of `study` are identities, at any length
 
 
 @pytest.fixture(scope="module")
 def study():
-    return experiments.table_study(2, seed=1, jobs=1, scheduler=None)
+    return experiments.table_study(2, seed=1, jobs=1, scheduler=None, settings=SHORT)
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +74,7 @@ def test_the_single_run_changes_lobe_and_is_the_first_of_its_repeats():
 def test_the_runs_on_a_truth_share_it_and_nothing_else(study):
     problem = vp.paper_problem(INITIAL_CONDITIONS["4"])
     seed = run_seed(experiments.row_seed(experiments.table_seed(1), "4"), 1)
-    twin = vp.simulate(problem, OBSERVATION_TIMES, seed)
+    twin = vp.simulate(problem, OBSERVATION_TIMES[:2], seed)
     seeds = [seed, *(run_seed(seed, run) for run in range(experiments.RUNS_PER_TRUTH - 1))]
     results = [vp.BootstrapPF(10).run(problem, twin.observations, each) for each in seeds]
     found = study.loc[("PF", "4", 1), "rmse_norm"].tolist()

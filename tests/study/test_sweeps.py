@@ -30,7 +30,7 @@ def test_a_paired_difference_has_the_interval_of_the_paired_t_test():
 
 
 @pytest.mark.slow
-def test_the_command_sweeps_as_monte_carlo_does_and_resumes(tmp_path):
+def test_the_command_sweeps_as_monte_carlo_does_and_resumes(tmp_path, request):
     flags = f"-p final_time 0.4 -p n_particles 4 --runs 3 --seed 7 --jobs 1 --out {tmp_path}"
     command = ["--sweep", "interval", "0.2,", "0.4", *flags.split()]
     assert main(command) == 0
@@ -54,6 +54,7 @@ def test_the_command_sweeps_as_monte_carlo_does_and_resumes(tmp_path):
     def kept_rows():
         return {path.name: path.read_bytes() for path in tmp_path.glob("runs/*")}
 
+    request.getfixturevalue("no_pictures")
     (tmp_path / "runs/another-study.csv").write_text("hours of work")
     before = kept_rows()
     assert main(command) == 0
@@ -77,7 +78,7 @@ def test_values_without_an_order_are_plotted_by_name(setting, values):
 
 
 @pytest.mark.slow
-def test_a_sweep_says_so_if_its_runs_differ_in_length(tmp_path, capsys):
+def test_a_sweep_says_so_if_its_runs_differ_in_length(tmp_path, capsys, no_pictures):
     flags = f"-p final_time 0.3 --runs 2 --jobs 1 --out {tmp_path}"
     assert main(["--sweep", "interval", "0.1,0.2", *flags.split()]) == 0
     assert "the runs last from 0.2 to 0.3" in capsys.readouterr().out

@@ -46,22 +46,27 @@ def study(**options):
     return vp.monte_carlo(vp.paper_problem(), TIMES, FILTERS, runs=24, progress=False, **options)
 
 
+@pytest.fixture(scope="module")
+def serial():
+    return study()
+
+
 def assert_same_scores(table, serial):
     columns = [name for name in serial if "seconds" not in name]
     pd.testing.assert_frame_equal(table[columns], serial[columns], check_exact=True)
 
 
-def test_the_cluster_gives_the_serial_table(address):
+def test_the_cluster_gives_the_serial_table(address, serial):
     table = study(scheduler=address, measure=lambda result, twin: {"process": os.getpid()})
     assert os.getpid() not in set(table["process"])
-    assert_same_scores(table, study())
+    assert_same_scores(table, serial)
 
 
-def test_a_users_own_joblib_context_reaches_the_cluster(address):
+def test_a_users_own_joblib_context_reaches_the_cluster(address, serial):
     with distributed.Client(address), joblib.parallel_config(backend="dask"):
         table = study(measure=lambda result, twin: {"process": os.getpid()})
     assert os.getpid() not in set(table["process"])
-    assert_same_scores(table, study())
+    assert_same_scores(table, serial)
 
 
 def test_a_model_defined_in_a_notebook(address):
@@ -82,7 +87,7 @@ def test_a_model_defined_in_a_notebook(address):
     assert remote == serial
 
 
-def test_a_worker_killed_midway_loses_nothing(address, tmp_path):
+def test_a_worker_killed_midway_loses_nothing(address, serial, tmp_path):
     with distributed.Client(address) as client:
         own_workers = set(client.run(os.getpid).values())
     busy, killed = tmp_path / "busy", tmp_path / "killed"
@@ -110,7 +115,7 @@ def test_a_worker_killed_midway_loses_nothing(address, tmp_path):
     table = study(scheduler=address, measure=hold_until_the_kill)
     killer.join()
     assert int(killed.read_text()) not in set(table["process"])
-    assert_same_scores(table, study())
+    assert_same_scores(table, serial)
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
@@ -143,7 +148,7 @@ def test_a_filter_from_a_file_runs_on_the_cluster(address, tmp_path):
     assert errors["Empty"] == pytest.approx(serial["rmse_norm"].tolist())
 
 
-def test_a_sweep_on_the_cluster_gives_the_serial_numbers(address, tmp_path):
+def test_a_sweep_on_the_cluster_gives_the_serial_numbers(address, tmp_path, no_pictures):
     flags = ["--sweep", "n_particles", "3,5", "-p", "final_time", "0.5", "--runs", "4"]
     assert main([*flags, "--scheduler", address, "--out", str(tmp_path)]) == 0
     found = pd.read_csv(tmp_path / "figures/sweep.csv").query("quantity == 'rmse_norm'")
