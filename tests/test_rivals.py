@@ -76,6 +76,7 @@ def test_the_iterative_enkf_finds_the_start_that_a_precise_observation_demands()
         assert (abs(np.polyval(line, flow(0.2, 1.0)) - 0.2) < 1e-4) == is_right
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varnpf.UncompiledWarning")
 def test_one_iteration_is_the_enkf_also_where_the_noise_depends_on_the_state():
     class Sigma:  # which is not compiled, and so is quick to start

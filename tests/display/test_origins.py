@@ -52,6 +52,7 @@ def parameters(folder, **changes):
     return "\n".join(f"{name} = {value!r}" for name, value in values.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "study", "later"),
     [
@@ -110,6 +111,7 @@ def test_a_figure_has_alt_text_and_no_note_if_its_cell_saves_it(shell, tmp_path)
     assert 'alt="A &lt;b&gt;."' in shell.shown[-1]["text/html"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "name"), [(5, "fig3"), (5, "fig4"), (5, "fig5"), (5, "table1"), (6, "table2")]
 )
@@ -132,6 +134,7 @@ def test_a_lesson_out_of_order(shell, tmp_path, monkeypatch, number, name, chang
     assert list(tmp_path.glob(f"figures/{name}*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     find_notebooks(ROOT) + find_notebooks(ROOT / "tests/released/copy_0.3"),

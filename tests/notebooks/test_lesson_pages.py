@@ -54,6 +54,7 @@ def table_1(**change):
     return numbers, caption
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -75,6 +76,7 @@ def test_each_option_reaches_table_1(change):
     assert ("as printed" in caption) == ("sensitivity" not in change)
 
 
+@pytest.mark.slow
 def test_a_figure_keeps_its_name_and_fig_does_not_stand_for_a_later_one(monkeypatch):
     monkeypatch.setattr(show, "figure", lambda fig, *_, **__: plt.close(fig))
     names = run_cells(LESSONS[4], ["fig4", "fig5", "table1"], final_time=0.5)

@@ -74,6 +74,7 @@ def test_a_notebook_of_0_3_runs(path, shared_runs, tmp_path_factory, monkeypatch
         assert list(out.glob(f"figures/{name}.*"))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_0_3_is_made_again_in_its_folder_and_its_runs_are_left(tmp_path):
     out = shutil.copytree(RELEASED / "out_0.3", tmp_path / "out")  # see its README
     runs = snapshot(out / "runs")
@@ -134,6 +135,7 @@ def test_the_library_imports_nothing_of_the_companion():
     assert [name for name in modules if "companion" in name or OLD_PATH.match(name)] == []
 
 
+@pytest.mark.slow
 def test_nothing_new_imports_legacy_or_an_old_path():
     def leaning(paths):
         return [path for path in paths if any(map(OLD_PATH.match, imported_names(path)))]

@@ -107,6 +107,7 @@ def test_a_stream_with_dates_names_and_a_function_of_time(release):
     assert_same(stream.result(), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varnpf.UncompiledWarning")
 def test_a_smoothed_result_and_a_sigma_that_depends_on_the_state():
     seen, stream, smoothed = load("0.3-smoothed")

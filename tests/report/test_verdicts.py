@@ -115,6 +115,7 @@ def test_values_that_round_to_the_papers_count_half():
     assert verdicts.percentile(0.1, [0.01, 0.1004, 0.14, 0.3], digits=3) == 37.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [errors_like_the_pfs, errors_like_the_var_npfs, ness_like_ours])
 def test_a_true_average_of_ten_rows_misses_about_one_time_in_twenty(draw):
     rng, misses = np.random.default_rng(4), []
@@ -143,6 +144,7 @@ def study_about_the_paper(scale, spread):
     return table.pivot_table("value", index, "score")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "spread", "of_rows", "of_averages"),
     [
@@ -201,6 +203,7 @@ def test_the_matching_size_is_where_the_means_cross():
     assert 29 < found.low < 30 < found.high < 31
 
 
+@pytest.mark.slow
 def test_the_sizes_study_borrows_the_runs_that_it_would_have_computed():
     singles = experiments.single_run_study(1, seed=1, jobs=1, scheduler=None)
     sizes = claims.sizes_study({20: vp.BootstrapPF(20)}, singles, 4, seed=1)

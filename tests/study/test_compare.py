@@ -128,6 +128,7 @@ def test_a_class_gets_the_settings_and_an_instance_stays_as_it_is():
     assert re.search("ready has n_particles = 3, .*sensitivity = adj", manuscript.caption(outcome))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lorenz96", "mine.py:well"])
 def test_another_problem_gets_the_times_and_the_filters_settings(name):
     dt = 0.001 if "well" in name else 0.01
@@ -143,6 +144,7 @@ def test_another_problem_gets_the_times_and_the_filters_settings(name):
     assert len(manuscript.paths(outcome).axes) == (4 if problem.dim == 1 else 12)
 
 
+@pytest.mark.slow
 def test_a_filter_that_fails_is_counted_and_never_averaged():
     outcome = Comparison(SHORT, ["mine.py:Flaky", "TheObservation"]).run(8)
     seeds = [vp.montecarlo.run_seed(0, run) for run in range(8)]
@@ -160,6 +162,7 @@ def test_a_filter_that_fails_is_counted_and_never_averaged():
     assert f"Flaky ({count} failed)" in str(manuscript.errors(outcome).axes[0].get_yticklabels())
 
 
+@pytest.mark.slow
 def test_only_what_is_new_is_computed_and_an_edit_is_never_missed(folder, monkeypatch):
     def added(comparison):
         before = set(folder.glob("runs/*"))
@@ -187,6 +190,7 @@ def test_the_papers_numbers_stand_only_beside_the_papers_filters():
     assert published == {"PF, as published": "6.35", "Var-nPF, as published": "2.91"}
 
 
+@pytest.mark.slow
 def test_eight_filters_look_different_and_their_names_stay_text():
     names = ["$a_1$", "_b", "=1+1", r"\c & 5%", "e|f"]
     outcome = Comparison(SHORT, dict.fromkeys(names, vp.BootstrapPF)).run(2)
@@ -239,6 +243,7 @@ def test_tuning_varies_options_together_on_seeds_of_its_own(monkeypatch):
     assert seeds == {1007}
 
 
+@pytest.mark.slow
 def test_each_filter_with_a_tuned_option_gets_a_row():
     grid = {"regularisation": [1e-6, 10], "subintervals": [1, 2]}
     outcome = Comparison(SHORT, "EnKF", tune=grid).run(4)
@@ -300,6 +305,7 @@ def test_a_bad_request_is_refused_before_any_work(folder, capsys, arguments, mes
     assert not (folder / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_every_combination_for_every_filter(capsys):
     flags = "--sweep Floored.floor 0.5,8 --sweep subintervals 1,2,5 --runs 2 --jobs 1 --out out"
     short = "-p interval 0.1 -p final_time 0.2"
@@ -316,6 +322,7 @@ def test_a_sweep_runs_every_combination_for_every_filter(capsys):
         )
 
 
+@pytest.mark.slow
 def test_a_sweeps_labels_are_true(capsys):
     flags = "--runs 2 --jobs 1 --out out -p final_time 1"
     assert main(["--sweep", "dt", "0.125,0.1250000000000001,1", *flags.split()]) == 0

@@ -137,6 +137,7 @@ def without_line(text, number):
     return b"".join(lines[:number] + lines[number + 1 :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "again"),
     [
@@ -223,6 +224,7 @@ PATCHES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("patch", PATCHES, ids=lambda patch: patch[1])
 def test_patched_code_neither_reads_nor_spoils_the_kept_runs(computed, patch):
     study(2)
@@ -260,6 +262,7 @@ def test_a_wrapper_does_not_pass_for_the_function(computed):
     assert set(study(2, measure=mine)["stay_norm"]) == {-1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -300,6 +303,7 @@ def test_a_study_refuses_what_monte_carlo_refuses(computed, arguments):
         study(**arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "is_kept"),
     [
@@ -343,6 +347,7 @@ def test_an_edited_file_is_set_aside_with_a_message(computed, tmp_path, capsys, 
     assert capsys.readouterr().err.count(str(copy)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_any_history_gives_monte_carlos_answer_and_loses_no_run(seed, tmp_path, monkeypatch):
     rng = random.Random(seed)

@@ -62,6 +62,7 @@ def test_lobe_errors_sort_a_known_error_by_interval():
         assert found == pytest.approx([intervals, total * np.sqrt(3), total])
 
 
+@pytest.mark.slow
 def test_the_single_run_changes_lobe_and_is_the_first_of_its_repeats():
     run = experiments.single_run(seed=1)
     assert run.twin.states[0, 0] * run.twin.observed_states[0, 0] < 0

@@ -63,6 +63,7 @@ def test_the_command_sweeps_as_monte_carlo_does_and_resumes(tmp_path, request):
     assert [name for name in before if kept_rows()[name] == before[name]] == ["another-study.csv"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "values"), [("observed", ["x", "xz"]), ("initial_condition", ["7", (1, 2, 20)])]
 )

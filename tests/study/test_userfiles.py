@@ -121,6 +121,7 @@ def patch_method(folder, _):
     load(f"{folder}/mine.py:Shaken").resample = vp.BootstrapPF.resample
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

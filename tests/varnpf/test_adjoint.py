@@ -135,6 +135,7 @@ def all_but_one_small_term(x, v):
     return ring_adjoint(x, v) + 0.02 * v * (np.arange(len(x)) == 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("adjoint", "fix"),
     [

@@ -311,6 +311,7 @@ def time_in(error):
     return float(re.search(r"diverged by t = ([\d.]+)\. Try a smaller dt", str(error.value))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_when_every_particle_blows_up_the_error_gives_the_time(kind, explosive):
@@ -320,6 +321,7 @@ def test_when_every_particle_blows_up_the_error_gives_the_time(kind, explosive):
     assert 1 <= time_in(error) < 1.05
 
 
+@pytest.mark.slow
 def test_when_the_truth_blows_up_the_error_gives_the_time_and_the_run(explosive):
     made = vp.Problem(explosive, vp.Observer(1), 2.0, 0)
     with pytest.raises(vp.DivergenceError, match="Run 0, the truth") as error:
@@ -327,6 +329,7 @@ def test_when_the_truth_blows_up_the_error_gives_the_time_and_the_run(explosive)
     assert 0.5 <= time_in(error) < 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_when_some_particles_blow_up_just_those_are_dropped(kind, explosive):
     made, y = vp.Problem(explosive, vp.Observer(0.5), 0.0, 1.0, dt=0.05), -0.5

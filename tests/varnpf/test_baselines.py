@@ -28,6 +28,7 @@ def test_a_vast_radius_gives_the_global_filter():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operator", [np.eye(12)[[1]], lambda x: x[1]], ids=["matrix", "function"])
 @pytest.mark.parametrize("on_a_ring", [True, False])
 def test_each_component_gets_the_kalman_update_of_its_tapered_observation(operator, on_a_ring):

@@ -30,6 +30,7 @@ print(stream.forecast([1]).analysis_mean.item())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
 def test_in_the_same_process(way):
     exec(MODEL, cell := {"__name__": "__main__"})

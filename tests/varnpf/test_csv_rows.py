@@ -76,6 +76,7 @@ def lines_named(messages):
     return within | set(map(int, re.findall(r"line (\d+)", messages)))
 
 
+@pytest.mark.slow
 def test_every_line_with_a_number_is_read_or_named():
     rng = np.random.default_rng(0)
     outcomes = []

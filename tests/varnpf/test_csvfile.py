@@ -298,6 +298,7 @@ def test_what_is_not_a_file(tmp_path):
         vp.Observations.read_csv(pd.DataFrame())
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.data(), st.integers(1, 5), st.integers(1, 3))
 def test_what_to_frame_writes_reads_back_exactly(data, rows, columns):
@@ -313,6 +314,7 @@ PIECES = [*'012,,;.\n\n\t "#-t', "NA", "\r", "1,2\n", "2020-01-13", "9:30", "yea
 PIECES += ["date,", "*", "45292", "----", "id,", "word"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The file")
 @settings(derandomize=True, database=None, deadline=None, max_examples=300)
 @given(st.lists(st.sampled_from(PIECES), max_size=20), st.sampled_from([None, None, 1]))

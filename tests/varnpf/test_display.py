@@ -25,6 +25,7 @@ def experiment(start="1871-01-01"):
     return twin, stream
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, "1871-01-01", "1871-01-01T00:00+02:00"])
 def test_the_plot_shows_the_results_numbers(start):
     twin, stream = experiment(start)

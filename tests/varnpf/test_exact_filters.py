@@ -57,6 +57,7 @@ def test_the_defaults_give_the_kalman_filter(kind):
     check(BASE, kind(500), runs=30, resolution=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_the_error_falls_as_the_root_of_the_ensemble_size(kind):
     def squared_errors(n):
@@ -93,6 +94,7 @@ def test_options_leave_the_answer_alone(each):
     check(BASE, each)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [vp.NudgedPF, vp.VarNudgedPF])
 @pytest.mark.parametrize(
     "wrong",
@@ -156,6 +158,7 @@ def test_an_outlier_leaves_a_finite_estimate(kind, outlier):
         np.testing.assert_allclose(result.analysis_mean[1], nearest, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_the_units_of_the_state_do_not_matter(kind):
     scale = np.array([1e-6, 1e5])
@@ -184,6 +187,7 @@ def test_a_nonlinear_drift_and_operator_give_the_grid_filter(kind, double_well):
     assert_filters_to(expected, quick(kind, 600), double_well, observations)
 
 
+@pytest.mark.slow
 def test_the_enkf_regresses_on_a_nonlinear_operator(double_well):
     # For x ~ N(a, p) and h = x + x^2 / 2: E h = a + (a^2 + p) / 2, cov(x, h) = p (1 + a), and
     # var h = p (1 + a)^2 + p^2 / 2.

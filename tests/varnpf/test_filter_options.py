@@ -112,6 +112,7 @@ def test_the_tolerance_is_relative_to_the_norm_of_the_drift(normaliser):
     np.testing.assert_array_equal(third.controls.batches, 2 + unsettled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensitivity", ["adjoint", "printed", "transposed"])
 @pytest.mark.parametrize(("kind", "pseudo_noise"), [(NUDGED[0], 1), (NUDGED[1], 1), (NUDGED[1], 4)])
 def test_each_control_aims_at_its_target(kind, pseudo_noise, sensitivity):
@@ -240,6 +241,7 @@ def test_one_worker_or_two_give_the_same_table():
     pd.testing.assert_frame_equal(study(n_jobs=1), study(n_jobs=2), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_run_depends_on_neither_the_other_filters_nor_the_other_runs(name):
     alone = study({name: FILTERS[name]}, runs=2)

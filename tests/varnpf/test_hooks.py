@@ -267,6 +267,7 @@ def test_a_stream_gives_the_numbers_of_run_through_forecasts_and_pickles(kind):
     assert {solve.time for solve in ours.solves} <= set(ours.times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_a_streams_forecast_is_the_kalman_forecast(kind):
     later = (1.6, 2.05)
@@ -400,6 +401,7 @@ def test_joblibs_other_backends_give_the_same_study_and_leave_the_warnings_alone
     pd.testing.assert_series_equal(parallel["last"], serial["last"])
 
 
+@pytest.mark.slow
 def test_the_manuals_examples():
     page = (ROOT / "docs" / "own-filters.md").read_text(encoding="utf-8")
     shown = []

@@ -40,6 +40,7 @@ def test_the_misfit_refuses_a_precision_of_another_shape():
         misfit(vp.paper_problem().observation_kernel(), np.ones((2, 3)), wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::varnpf.UncompiledWarning")
 def test_a_drift_compiles_to_the_same_numbers_if_numbas_internals_have_changed(monkeypatch):
     def path(drift):

@@ -44,6 +44,7 @@ def test_only_a_large_model_with_few_sources_of_noise_gets_factors():
     assert not times_vectors(ring(0.0).dispersion, np.ones((2, M))).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF, vp.EnKF])
 def test_a_filter_does_with_the_factors_what_it_does_with_the_matrix(kind):
     thin = ring(MODES @ MODES.T)

@@ -282,6 +282,7 @@ class TestOnLorenz63:
         values[:-1][rng.random((3, 3)) < 0.3] = np.nan
         return vp.Observations(times, values)
 
+    @pytest.mark.slow
     def test_rows_of_nan_do_not_change_the_law_of_a_forecast(self, each, seed):
         rng = np.random.default_rng(seed)
         observations = self.observations(rng)
@@ -294,6 +295,7 @@ class TestOnLorenz63:
             gaps.append(many.analysis_mean[-1] - one.analysis_mean[0])
         assert_unbiased(gaps, 0, resolution=6)  # the attractor's own spread is 8
 
+    @pytest.mark.slow
     def test_scaling_the_state_scales_the_answer(self, each, seed):
         rng = np.random.default_rng(seed)
         observations, paper, means = self.observations(rng), self.problem, []

@@ -153,6 +153,7 @@ def controls(x, y, reading, *, batch_size, copies, steps=5, case=CASE):
     return v @ problem.sigma.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", nudging.SENSITIVITIES)
 @pytest.mark.parametrize("Q", [CASE.Q, ((1, -1), (-1, 1))], ids=["full noise", "singular noise"])
 def test_the_monte_carlo_control_converges_to_the_closed_form(reading, Q):
@@ -209,6 +210,7 @@ def test_linear_4dvar_matches_its_closed_form(cov):
     assert cost == pytest.approx(pull @ (y - G @ mean) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::varnpf.UncompiledWarning")
 def test_4dvar_backs_off_from_a_trial_that_blows_up_or_else_says_that_it_is_stuck():
     def solve(h, mean, variance, y):
@@ -230,6 +232,7 @@ def test_4dvar_backs_off_from_a_trial_that_blows_up_or_else_says_that_it_is_stuc
         assert not solve(np.sqrt, [1.0, 1.0], 0.3, [y, 2.0]).converged
 
 
+@pytest.mark.slow
 def test_simulate_draws_from_the_chain_and_the_observation_noise():
     # Strongly correlated noise tells sigma from its transpose.
     case = CASE.but(Q=((1.0, -1.3), (-1.3, 2.0)), times=(0.33,), values=((np.nan, np.nan),))

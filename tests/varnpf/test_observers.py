@@ -40,6 +40,7 @@ def at_whole_times(values, **options):
     return vp.Observations(1 + np.arange(len(values)), values, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_each_observation_may_have_its_own_variance(kind):
     values = np.array([[1.0, 0.2], [np.nan, -1.0], [0.5, 3.0]])
@@ -86,6 +87,7 @@ def test_an_angle_crosses_north(kind, operator):
     assert_filters_to(expected, quick(kind, 600), made, at_whole_times(values), resolution=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PARTICLE_FILTERS)
 def test_noise_as_wide_as_the_circle_is_wrapped(kind):
     def density(y, x):
@@ -230,6 +232,7 @@ BAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", BAD)
 def test_bad_input_is_named(message):
     with pytest.raises(ValueError, match=message):

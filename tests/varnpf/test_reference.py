@@ -34,6 +34,7 @@ def test_the_twin_and_the_pf_are_the_engines(seed):
     assert_same(reference.particle_filter(observations, 30, seed), result.mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 @pytest.mark.parametrize("reading", READINGS)
 @pytest.mark.parametrize("engine", [vp.NudgedPF, vp.VarNudgedPF])
@@ -46,6 +47,7 @@ def test_the_nudged_filters_are_the_engines(engine, reading, seed):
     assert_same(means, result.mean)
 
 
+@pytest.mark.slow
 def test_a_reader_may_change_what_is_observed(monkeypatch):
     operator = np.array([[1.0, 0, 0], [0, 0, 1]])
     monkeypatch.setattr(reference, "H", operator)

@@ -49,6 +49,7 @@ class Shuffling(vp.BootstrapPF):
         return vp.advance(vp.Ensemble(*(each[order] for each in ensemble)), interval, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF, Multinomial, Shuffling]
 )
@@ -103,6 +104,7 @@ def test_it_warns_of_a_collapse_and_a_short_lag_beats_the_filter():
     assert (np.diff(distinct) >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_smoothed_result_with_dates_plots_and_exports(tmp_path):
     observer = vp.Observer(1.0, [[1, 0], [1, 1]], period=[None, 50])
     problem = replace(CASE.problem(), observer=observer, start="2024-01-01", time_unit="1D")

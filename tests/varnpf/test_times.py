@@ -32,6 +32,7 @@ def numbers_of(result):
     return flat(result.mean, result.analysis_cov, result.log_likelihood)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_repeated_dates_give_the_kalman_filter(kind):
     observations = vp.Observations(DATES, CASE.values)

@@ -20,6 +20,7 @@ def level(noise, diffusion, prior_variance):
     return case.but(dt=1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVERY_FILTER)
 def test_the_innovations_are_the_kalman_filters(kind):
     case, expected = Linear(values=((1.1, np.nan), (np.nan, np.nan), (-0.9, 2.4))), []
@@ -50,6 +51,7 @@ def test_a_lost_stream_warns_once_with_the_time_and_a_cure():
     assert np.median(errors[result.lost_at > TIMES]) < 2 < errors[result.lost_at <= TIMES].mean()
 
 
+@pytest.mark.slow
 def test_a_study_counts_lost_runs_and_does_not_warn():
     filters = {"PF": vp.BootstrapPF(10), "EnKF": vp.EnKF(20, inflation=1.1, rotate=True)}
     table = vp.monte_carlo(QUIET, TIMES, filters, runs=10, progress=False)
@@ -57,6 +59,7 @@ def test_a_study_counts_lost_runs_and_does_not_warn():
     assert table.groupby("filter")["lost"].mean().to_dict() == {"PF": 1, "EnKF": 0}
 
 
+@pytest.mark.slow
 def test_most_short_runs_that_go_wrong_are_flagged():
     filters = {"PF": vp.BootstrapPF(10)}
     table = vp.monte_carlo(vp.paper_problem(), [0.5, 1.0, 1.5], filters, 300, progress=False)
@@ -64,6 +67,7 @@ def test_most_short_runs_that_go_wrong_are_flagged():
     assert table["lost"][table["rmse_analysis"] < 2].mean() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", [0, 1, 8])
 @pytest.mark.parametrize("size", [10, 1000])
 @pytest.mark.parametrize("kind", EVERY_FILTER)
@@ -76,6 +80,7 @@ def test_a_lone_outlier_is_no_alarm(kind, size, when):
     assert result.lost_at is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [vp.Filter, vp.BootstrapPF, vp.NudgedPF, vp.VarNudgedPF])
 def test_a_static_parameter_that_collapses_is_reported(kind):
     values = np.random.default_rng(0).normal(3, 0.1, (200, 1))
@@ -92,6 +97,7 @@ def trend(count, seed):
     return case.but(values=vp.simulate(case.problem(), case.times, seed).observations.values)
 
 
+@pytest.mark.slow
 def test_a_parameter_whose_spread_has_shrunk_to_a_quarter_is_reported():
     too_narrow = []
     for seed in range(10):
@@ -180,11 +186,13 @@ class TestTooStrongAControl:
         model = level(0.1, 1.0, 0.25).problem().model
         return vp.Problem(model, vp.Observer(0.1, lambda x: np.log(x[0])), [1.0], 0.25, 1)
 
+    @pytest.mark.slow
     def test_the_advice_cures_it(self, problem):
         each = vp.NudgedPF(1000, rollback=1)
         estimates = [each.run(problem, self.observations, s).log_likelihood for s in range(20)]
         assert_unbiased(estimates, self.exact, resolution=0.04)
 
+    @pytest.mark.slow
     def test_it_is_reported_and_the_error_is_variance_and_not_bias(self, problem):
         with pytest.warns(vp.LostTrackWarning, match="log_likelihood is worthless.*rollback"):
             result = vp.NudgedPF(1000).run(problem, self.observations, 0, history=True)

@@ -165,6 +165,7 @@ def test_after_an_outlier_it_goes_on_as_if_that_were_missing(outlier):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -206,6 +207,7 @@ def test_without_its_weight_the_filter_fails_the_kalman_comparison(monkeypatch):
         assert_filters_to(LINEAR.kalman(), each, LINEAR.problem(), LINEAR.observations())
 
 
+@pytest.mark.slow
 def test_on_lorenz63_it_agrees_with_a_large_bootstrap_filter():
     problem = vp.paper_problem()
     observations = vp.simulate(problem, [0.25, 0.5, 0.75], seed=0).observations
@@ -284,6 +286,7 @@ def test_a_forecast_over_many_times_stays_with_a_large_pf():
     np.testing.assert_allclose(found, expected, atol=1.5)  # the spread reaches 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [3, 20])
 def test_it_finds_the_truth_again_after_a_long_run_of_gaps(gap):
     problem, errors = vp.paper_problem(), []
@@ -366,6 +369,7 @@ class TestAGivenJacobian:
         with pytest.raises(ValueError, match="operator's jacobian"):
             vp.WeakVarNudgedPF(10).run(problem, vp.Observations([1], [0]), 0)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("variance", [0, 1e-20, 1, 1e8])
     @pytest.mark.parametrize(
         ("drift", "right"),
