@@ -73,7 +73,9 @@ def size() -> pd.DataFrame:
 
 def tests() -> pd.DataFrame:
     """Time `make test` of the last commit and of the release, each with an empty compile cache."""
-    command = ["make", "test", f"BIN={Path(sys.executable).parent}", "INSTALLED="]
+    # Neither installs anything: the release's Makefile reads BIN and INSTALLED, and ours PYTHON.
+    this_python = [f"BIN={Path(sys.executable).parent}", "INSTALLED=", f"PYTHON={sys.executable}"]
+    command = ["make", "test", *this_python]
     minutes = {}
     with tempfile.TemporaryDirectory() as temporary:
         for when, commit in {"now": "HEAD", "then": RELEASE}.items():
