@@ -141,8 +141,9 @@ def _create_venv() -> None:
 
 
 def _pip(*arguments: str) -> None:
-    # The lock lists every dependency, and Python compiles the few modules that it comes to need.
-    options = ["--no-deps", "--no-compile", "--no-input"]
+    options = ["--no-input", "--no-deps"]  # the lock lists every dependency
+    if not sys.dont_write_bytecode:  # Python will compile the few modules that it comes to need
+        options.append("--no-compile")
     command = [str(PYTHON), "-m", "pip", "install", *options, *arguments]
     pip = subprocess.run(command, cwd=CLONE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     LOG.write_bytes(pip.stdout)
