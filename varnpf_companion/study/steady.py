@@ -104,7 +104,7 @@ def refinement(grids: list[int]) -> pd.DataFrame:
     for cells in grids:
         jet, _ = solve(regridded(coarse, cells), ocean.REYNOLDS)
         _, reynolds = pitchfork(regridded(straight, cells), 30.0)
-        values = regridded(jet, ocean.POINTS + 1).ravel()
+        values = regridded(jet, ocean.POINTS + 1).ravel().tolist()
         rows.append({"cells": cells, "pitchfork": reynolds})
         rows[-1] |= {f"psi {point}": value for point, value in enumerate(values)}
     return pd.DataFrame(rows)
