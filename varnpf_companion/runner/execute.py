@@ -77,7 +77,7 @@ def execute(
                 stderr_file=progress,
                 on_cell_execute=before_cell,
                 on_cell_executed=after_cell,
-                start_timeout=120,
+                start_timeout=600,  # a virus scanner may first read every new file
             )
     except RuntimeError as error:  # the kernel did not start, or died
         log = kernel.log_file.read_text(errors="replace")[-2000:]
