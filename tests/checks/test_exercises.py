@@ -88,7 +88,7 @@ def test_checks_accept_the_answers_and_reject_mistakes(lesson, monkeypatch):
                 continue
             output = printed(cell.source, namespace)
             if "parameters" in cell.metadata.get("tags", []):
-                namespace.update(quick=True, jobs=1, final_time=1)  # no check depends on these
+                namespace.update(quick=True, jobs=1)
             if call := CHECK.search(cell.source.rstrip()):
                 assert output.startswith(UNSOLVED), f"{call[1]} on the stub: {output}"
                 (answer,) = hidden_code(cells[i + 1])
