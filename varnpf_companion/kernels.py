@@ -33,6 +33,11 @@ def kernel_environment(figures: Path, scratch: Path) -> dict[str, str]:
     return variables
 
 
+def choose_event_loop() -> None:
+    """Give this thread a loop that suits zmq, before a library takes Windows' default one."""
+    ensure_event_loop(prefer_selector_loop=True)
+
+
 class Kernel(AsyncKernelManager):
     """A kernel in this very interpreter, whichever other kernels the user has installed.
 
@@ -41,7 +46,7 @@ class Kernel(AsyncKernelManager):
     """
 
     def __init__(self, figures: Path, scratch: Path, variables: dict[str, str]) -> None:
-        ensure_event_loop(prefer_selector_loop=True)  # zmq warns about Windows' default loop
+        choose_event_loop()
         super().__init__(
             kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
         )

@@ -19,6 +19,7 @@ from traitlets.config import Config
 from traitlets.utils.importstring import import_item
 
 from ..errors import RunError
+from ..kernels import choose_event_loop
 from ..manifest import write_atomically
 from .course import SETTINGS, add_assignment, assignment_digest, digest, safe_name
 from .execution import SET_UP, TOO_SLOW, error, first_error, is_test, run_cells, without_paths
@@ -64,7 +65,7 @@ class Autograder:
         add_assignment(self.source, self.ledger.out, self.settings)
 
         bar = tqdm(desc=self.name, total=len(due), unit="hand-in", leave=False, disable=None)
-        with bar, ThreadPoolExecutor(jobs) as pool:
+        with bar, ThreadPoolExecutor(jobs, initializer=choose_event_loop) as pool:
             try:
                 running = {pool.submit(self._mark, student): student for student in due}
                 for number, finished in enumerate(as_completed(running), 1):
