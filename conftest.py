@@ -4,12 +4,14 @@ import gc
 import os
 import sys
 
+import matplotlib
 import pytest
 
 # Idle BLAS threads sleep at once. By default they spin, on cores that other tests need.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 if not __file__.isascii():  # xdist sends its workers this path in UTF-8, whatever the code page
     os.environ.setdefault("PYTHONIOENCODING", "utf-8")
+matplotlib.use("agg")  # where there is a screen, each figure would get a window
 # Importing and compiling make many objects and little garbage, so look for it less often.
 gc.set_threshold(50_000)
 # What is imported to collect the tests keeps its bytecode, for each process that they start.
