@@ -19,7 +19,7 @@ sys.dont_write_bytecode = False
 
 pytest_plugins = ["nbval_plugin"]  # tests/nbval_plugin.py
 # test_released.py runs the first. Other tests run the long studies, in their quick form.
-collect_ignore_glob = ["tests/released/*/*", "notebooks/09_*", "notebooks/1[023]_*"]
+collect_ignore_glob = ["tests/released/*/*", "notebooks/09_*", "notebooks/1[0235]_*"]
 
 LONGEST = ("notebooks", "test_released", "test_packaging", "test_site", "test_marking")
 

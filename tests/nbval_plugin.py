@@ -23,7 +23,7 @@ from varnpf_companion.runner.notebook import PROGRESS_BAR, tidy_outputs
 
 SCRATCH = pytest.StashKey[Path]()
 # Too long to run in full at every test. conftest.py leaves them out.
-LONG = ("09_long_runs", "10_rare_events", "12_what_if", "13_error_and_cost")
+LONG = ("09_long_runs", "10_rare_events", "12_what_if", "13_error_and_cost", "15_ocean_jet")
 
 
 def pytest_configure(config):
@@ -156,7 +156,7 @@ class NoOrphans(SavedFiles):
     def problems(self, source, scratch):
         for stored in material_files(source, ["figures/**/*"]):
             name = stored.relative_to(source / "figures")
-            if name.parts[0] in ("long", "what_if"):  # test_beyond.py and test_what_if.py do these
+            if name.parts[0] in ("long", "what_if", "ocean"):  # their quick forms' tests do these
                 continue
             if not any((scratch / path.stem / name).exists() for path in find_notebooks(source)):
                 yield f"no notebook writes figures/{name.as_posix()}"
