@@ -676,7 +676,6 @@ there. Held fixed, they leave the spread too small at every size; we never tuned
 #let has(regime, name) = errors.any(r => r.regime == regime and r.quantity == name)
 #let with-noise = regimes.filter(regime => "Q = 0," not in regime)
 #let guided = (rows("long/guided") + rows("long/untried_guided")).filter(r => r.regime in with-noise)
-#let ours = rows("long/weak") + rows("long/untried_weak")
 #let outcomes-in(gaps, rival) = gaps.filter(r => r.quantity == "minus " + rival).map(r => side(with-interval(r)))
 #let record(gaps, rival) = {
   let times(kind) = outcomes-in(gaps, rival).filter(each => each == kind).len()
@@ -697,10 +696,6 @@ weak noise and on noisy Lorenz 96, but not at the longer intervals. Without any 
 we count only the #with-noise.len() regimes that have some. Against the tuned nPF it
 #record(guided, "nPF tuned"). Against the tuned EnKF it #record(guided, "tuned (L)ETKF"), and against tuned 4D-Var alone it
 #record(guided, "4D-Var").
-
-Our Weak Var-nPF has one setting for all the regimes, #held-out.len() of which played no part in its design. Against the
-iterative EnKF, which blew up once, it #record(ours, "the iterative EnKF"). Against a plain ensemble of its own cost it
-#record(ours, "equal cost"). Several of these wins are slight. It is poor where the posterior keeps two modes, as in the last row.
 #holds(regimes.filter(regime => not has(regime, "iterative EnKF")).len() == 1, "the iterative EnKF blew up once")
 #for regime in regimes.filter(regime => has(regime, "observations")) {
   holds(NAMES.all(name => at(errors, regime, name) > at(errors, regime, "observations")), "the observation wins in long runs")
@@ -722,7 +717,8 @@ iterative EnKF, which blew up once, it #record(ours, "the iterative EnKF"). Agai
     filter that is tuned in each regime; "nPF" and "Var" (the Var-nPF) have the paper's options. All nudged filters use the adjoint. $Q$
     is the variance of the process noise, and "every" gives the interval. "Obs." is the observation
     itself. On L96 the EnKF is localised, and the iterative one has 100 members. "Equal" is a PF on L63, or an EnKF on L96,
-    as costly as our Weak Var-nPF. Costs are thousands of evaluations for one observation.],
+    as costly as our Weak Var-nPF. That has one setting throughout, and the #held-out.len() regimes below the line played no part in its design.
+    It is poor in the last, whose posterior keeps two modes. "Fails" means a blow-up. Costs are thousands of evaluations for one observation.],
   placement: auto,
 ) <beyond>
 
@@ -746,6 +742,31 @@ the dimension grows. Tuned, it does: from 20 dimensions on it beats a plain PF o
 #holds(float(on-well("false", "optimal").value) == 0, "the exact filter has no false alarm")
 #holds(gains("Var-nPF").all(g => g < 0) and gains("Var-nPF tuned").slice(2).all(g => g > 2.1), "a gain only when tuned")
 
+#let jet = ("switching", "staying", "cost").map(name => rows("ocean/" + name)).join()
+#let on-jet(name, quantity) = float(find(jet, filter: name, quantity: quantity).mean)
+#let jet-error(name) = fixed(on-jet(name, "error, switching"), digits: 3)
+#let jet-side(rival, quantity) = side(find(rows("ocean/gaps"), filter: rival, quantity: quantity))
+#let ERRORS = ("error, switching", "error, staying")
+
+*An ocean jet* (@jet). The paper is meant for large models, so we tried a wind-driven double gyre of 961 components. It is an idealised
+jet on a coarse grid, and not the model that the paper cites. Six gauges observe its stream function $psi$, and it changes path about once in
+#fixed(find(rows("ocean/rarity"), quantity: "time between switches").mean, digits: 0) time units. Each filter had eight tuning trials; the Var-nPF's varied $epsilon$,
+the pseudo-observations' covariance and the jitter, with one guide an interval and a nudge at every step. *With ten particles the tuned Var-nPF follows a switch
+sooner and more closely than the PF and the nPF.* Its error is #jet-error("Var-nPF"), against #jet-error("PF") for the PF and
+#jet-error("Var-nPF, paper's options") with the paper's options. But an EnKF has #jet-error("EnKF"), for
+#percent(on-jet("EnKF", "evaluations") / on-jet("Var-nPF", "evaluations")) of the evaluations, and a regression on the gauges alone has #jet-error("gauges alone").
+A PF of equal cost ties it on a switch, and beats it on truths that stay. Twelve truths are too few to rank the false alarms.
+#holds(("PF", "nPF").all(rival => (..ERRORS, "delay").all(quantity => jet-side(rival, quantity) == "below")), "it beats the small PF and nPF")
+#holds(("EnKF", "gauges alone").all(rival => ERRORS.all(quantity => jet-side(rival, quantity) == "above")), "the EnKF and the gauges beat it")
+#holds(ERRORS.map(quantity => jet-side("PF, equal cost", quantity)) == ("across", "above"), "a PF of equal cost catches up")
+
+#figure(
+  picture("ocean/summary", 94%, "Error, probability of the right jet, delay and false alarms for each filter on the ocean jet."),
+  caption: [The ocean jet, with 95% intervals and each ensemble's size. The first three scores are over twelve truths that switch,
+    and the false alarms over twelve that stay. The nudged filters use the adjoint.],
+  placement: auto,
+) <jet>
+
 #place.flush()
 = Limits
 
@@ -763,9 +784,9 @@ the dimension grows. Tuned, it does: from 20 dimensions on it beats a plain PF o
 
 The paper's central claim holds at its settings. Guidance from a 4D-Var path makes nudging gentler,
 cheaper in model evaluations, and more accurate with ten particles. The idea also reaches further than the paper
-tests it: to long intervals, 40 dimensions and rare switches. But that takes a wide background and stronger or
+tests it: to long intervals, 40 dimensions and the rare switches of an ocean jet. But that takes a wide background and stronger or
 fresher nudges together, and the ensemble then understates its error. On Lorenz 63 and 96, 4D-Var alone is more
-accurate at observation times. These answers would settle what we could not:
+accurate at observation times, and on the jet an EnKF is. These answers would settle what we could not:
 
 + What is the formula of the RMSE?
 + Did each of a row's 100 runs have a new truth, and where did the truth start?

@@ -57,5 +57,13 @@ def test_what_it_says_of_tuning_is_in_the_tables():
     assert f"the tuned Var-nPF, in {wins} of the {len(gaps)} regimes" in SENTENCES
 
 
+def test_what_it_says_of_the_ocean_is_in_the_tables():
+    gaps = stored("ocean/gaps").query("quantity.str.startswith('error')").set_index("filter")
+    assert (gaps.loc["PF", "high"] < 0).all() and (gaps.loc["EnKF", "low"] > 0).all()
+    cost = stored("ocean/cost").query("quantity == 'evaluations'").set_index("filter")["mean"]
+    assert round(cost["EnKF"] / cost["Var-nPF"], 1) == 0.1
+    assert "more accurate for a tenth of the cost" in SENTENCES
+
+
 def test_it_is_short():
     assert len(README.split()) <= 1200
