@@ -89,8 +89,9 @@ class EnKF(Filter):
 
         mean = states.mean(axis=0)
         anomalies = states - mean
-        departures = predicted - predicted.mean(axis=0)
-        innovation = likelihood.value[observed] - predicted.mean(axis=0)
+        expected = predicted.mean(axis=0)
+        departures = predicted - expected
+        innovation = likelihood.value[observed] - expected
         precision = likelihood.precision[observed][:, observed]
         shift, updated, log_density = _kalman(anomalies, departures, innovation, precision)
         if self.localisation is not None:

@@ -141,7 +141,9 @@ class Filter:
         self._check("n_particles", checks.count)
 
     def _check(self, name: str, check: Callable[..., Any], **options: Any) -> None:
-        object.__setattr__(self, name, check(name, getattr(self, name), **options))
+        value = getattr(self, name)
+        if not isinstance(value, Relative):  # a default, which must keep its mark
+            object.__setattr__(self, name, check(name, value, **options))
 
     def _options(self, purpose: Literal["compare", "repr"]) -> dict[str, Any]:
         """Return the fields, and the attributes of any subclass that is no dataclass."""
@@ -401,7 +403,6 @@ rollback_decision, resample_below, jitter
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice("solve", self.solve, ("subinterval", "interval"))
-        if not isinstance(self.regularisation, Relative):
-            self._check("regularisation", checks.number, zero=True)
+        self._check("regularisation", checks.number, zero=True)
         self._check("pseudo_noise", checks.number)
         self._check("max_iterations", checks.count)

@@ -319,12 +319,9 @@ def integrated_jacobians(drift: Kernel, path: Array, dt: float) -> Array:
     """Return the time integral (n, m, m) of the drift's Jacobian along `path` (steps + 1, n, m)."""
     _, n, m = path.shape
     integral = np.zeros((n, m, m))
-    block = max(1, 4 * block_size() // integral.size) if math.isnan(drift.start) else 1
-    for first in range(0, len(path), block):
-        beginning, _, end = stage_times(drift.start, dt, max(first - 1, 0))
-        drift.clock[0] = end if first else beginning
-        along_path = jacobians(drift, path[first : first + block].reshape(-1, m), m)
-        for t in range(first, min(first + block, len(path))):
-            share = dt / 2 if t == 0 or t == len(path) - 1 else dt  # the trapezoidal rule
-            add_scaled(integral, integral, share, along_path[(t - first) * n :])
+    for t in range(len(path)):
+        beginning, _, end = stage_times(drift.start, dt, max(t - 1, 0))
+        drift.clock[0] = end if t else beginning
+        share = dt / 2 if t == 0 or t == len(path) - 1 else dt  # the trapezoidal rule
+        add_scaled(integral, integral, share, jacobians(drift, path[t], m))
     return integral

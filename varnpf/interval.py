@@ -163,10 +163,10 @@ class Interval(NamedTuple):
         this one's. Drawing is most of a large filter's work.
         """
         m = self.problem.dim
-        parts = [self.part(steps) for steps in chunks(self.steps, n * m)]
-        if len(parts) == 1:
+        if 0 < self.steps * n * m <= _CHUNK:
             yield self, brownian_increments(rng, self.dt, self.steps, n, m)
             return
+        parts = [self.part(steps) for steps in chunks(self.steps, n * m)]
         with ThreadPoolExecutor(1) as thread:
             draws = (_order(thread, rng, self.dt, part.steps, n, m) for part in parts)
             next_draw: Any = next(draws, None)

@@ -88,7 +88,7 @@ def misfit(observe: Kernel, states: Array, likelihood: Likelihood) -> tuple[Arra
 def log_gaussian(observe: Kernel, states: Array, likelihood: Likelihood) -> Array:
     """Return log p(y | x), (n,), at `states` (n, m). For an angle, the noise is wrapped."""
     cost, slope = misfit(observe, states, likelihood)
-    for j in likelihood.period.nonzero()[0]:  # the noise may also have gone the long way round
+    for j in likelihood.period.nonzero()[0].tolist():  # the noise may have gone the long way round
         if precision := likelihood.precision[j, j]:
             period = likelihood.period[j]
             total = np.zeros(len(states))
@@ -101,7 +101,7 @@ def log_gaussian(observe: Kernel, states: Array, likelihood: Likelihood) -> Arra
 
 def unwrapped(predicted: Array, likelihood: Likelihood) -> Array:
     """Shift the angles in `predicted` (n, d), in place, by whole turns: into one bunch, near y."""
-    for j in likelihood.period.nonzero()[0]:
+    for j in likelihood.period.nonzero()[0].tolist():
         period = likelihood.period[j]
         turns = (predicted[:, j] - np.nan_to_num(likelihood.value[j])) / period
         centre = np.angle(np.nansum(np.exp(2j * np.pi * turns))) / (2 * np.pi)

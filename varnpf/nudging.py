@@ -81,7 +81,8 @@ def log_radon_nikodym(v: Array, dW: Array, dt: float) -> Array:
 def drift_norm(f: Array) -> Array:
     """Return the denominator (n, 1) of eq. (13), from the drift (n, m); at a fixed point, 1."""
     norm = np.sqrt(np.vecdot(f, f))[:, None]
-    return np.where(norm == 0, 1.0, norm)
+    norm[norm == 0] = 1.0
+    return norm
 
 
 def normalised_control(u: Array, drift_norm: Array) -> Array:
@@ -135,50 +136,53 @@ def adaptive_control(
         The control in the noise's coordinates; ``u = sigma v``.
     batches : ndarray of int, shape (n,)
     """
-    n, m = states.shape
-    v = np.empty((n, m))
-    batches = np.empty(n, dtype=int)
-    # The rows of the particles that have not settled, their rollouts so far, and their controls.
-    unsettled = np.arange(n)
-    g = np.empty((0, n))
-    sensitivities = np.empty((0, n, m))
-    u_hat: Array = np.zeros((n, m))
-    for batch in range(1, max_batches + 1):
-        # K more rollouts of each particle. One that blows up gets no say.
-        starts = states.repeat(batch_size, axis=0)
-        new_g, new_sensitivities = rollouts(
-            drift, observe, starts, sigma, dt, steps, target, reading, rng
-        )
-        if not np.isfinite(new_g @ new_sensitivities).all():  # a quick look for NaN or infinity
-            blown_up = ~np.isfinite(new_g + new_sensitivities.sum(axis=1))
-            new_g[blown_up] = 1e300
-            new_sensitivities[blown_up] = 0.0
-        # Give each rollout a row and each particle a column, below the earlier batches.
-        g = np.concatenate([g, new_g.reshape(-1, batch_size).T])
-        new_sensitivities = new_sensitivities.reshape(-1, batch_size, m).swapaxes(0, 1)
-        sensitivities = np.concatenate([sensitivities, new_sensitivities])
 
-        # Eqs. (8) to (10). Taking the lowest cost from each g scales Phi and its gradient alike,
-        # so it leaves their ratio as it is, and keeps them from underflowing.
+    def simulate(states: Array, count: int) -> tuple[Array, Array]:
+        """Return the g (count K, n) and the sensitivities (count K, n, m) of `count` batches."""
+        starts = np.concatenate(count * [states.repeat(batch_size, axis=0)])
+        g, slopes = rollouts(drift, observe, starts, sigma, dt, steps, target, reading, rng, count)
+        if not g.dot(g) + np.vdot(slopes, slopes) < np.inf:  # a quick look for NaN or infinity
+            blown_up = ~np.isfinite(g + slopes.sum(axis=1))
+            g[blown_up] = 1e300  # such a rollout gets no say
+            slopes[blown_up] = 0.0
+        # The rollouts came by batch and then by particle. Give each particle a column.
+        places = np.arange(len(g)).reshape(count, -1, batch_size).mT.reshape(-1, len(states))
+        return g.take(places), slopes.take(places, axis=0)
+
+    def estimate(states: Array, g: Array, sensitivities: Array) -> tuple[Array, Array]:
+        """Return v and u, both (n, m), by eqs. (8) to (10)."""
+        # Taking the lowest cost from each g scales Phi and its gradient alike, so it leaves their
+        # ratio as it is, and keeps them from underflowing.
         shifted = g - g.min(axis=0)
         sigma_here = sigma_at(sigma, states, drift.start)
-        estimate = feedback_control(sigma_here, phi(shifted), grad_phi(shifted, sensitivities))
-        v[unsettled] = estimate
-        batches[unsettled] = batch
+        v = feedback_control(sigma_here, phi(shifted), grad_phi(shifted, sensitivities))
+        return v, times_vectors(sigma_here, v)
 
-        # Eqs. (13) and (14). Those that have settled keep this control, and the others go on.
-        previous_u_hat = u_hat
-        u_hat = normalised_control(times_vectors(sigma_here, estimate), speed)
-        if batch > 1:
-            (going_on,) = (control_variation(u_hat, previous_u_hat) > tolerance).nonzero()
-            if len(going_on) == 0:
-                break
-            unsettled = unsettled[going_on]
-            states = states.take(going_on, axis=0)
-            speed = speed.take(going_on, axis=0)
-            u_hat = u_hat.take(going_on, axis=0)
-            g = g.take(going_on, axis=1)
-            sensitivities = sensitivities.take(going_on, axis=1)
+    # Eq. (14) compares two estimates, so the first two batches are simulated together.
+    batch = min(2, max_batches)
+    g, sensitivities = simulate(states, batch)
+    _, previous_u = estimate(states, g[:batch_size], sensitivities[:batch_size])
+    v, u = estimate(states, g, sensitivities)
+    batches = np.full(len(states), batch)
+    unsettled = np.arange(len(states))
+    while batch < max_batches:
+        # Eqs. (13) and (14). Those that have settled keep their control, and the others go on.
+        u_hat = normalised_control(u, speed)
+        previous_u_hat = normalised_control(previous_u, speed)
+        (going_on,) = (control_variation(u_hat, previous_u_hat) > tolerance).nonzero()
+        if len(going_on) == 0:
+            break
+        unsettled = unsettled[going_on]
+        states = states.take(going_on, axis=0)
+        speed = speed.take(going_on, axis=0)
+        previous_u = u.take(going_on, axis=0)
+
+        new_g, new_sensitivities = simulate(states, 1)
+        g = np.concatenate([g.take(going_on, axis=1), new_g])
+        sensitivities = np.concatenate([sensitivities.take(going_on, axis=1), new_sensitivities])
+        v[unsettled], u = estimate(states, g, sensitivities)
+        batch += 1
+        batches[unsettled] = batch
     return v, batches
 
 
@@ -192,8 +196,11 @@ def rollouts(
     target: Likelihood,
     reading: int | None,
     rng: np.random.Generator,
+    batches: int = 1,
 ) -> tuple[Array, Array]:
     """Simulate one uncontrolled path eta from each of `starts` (n, m) up to the target's time.
+
+    If the starts are several equal `batches`, each gets the noise that a call of its own would.
 
     Returns
     -------
@@ -203,8 +210,8 @@ def rollouts(
         How that cost changes with the start: the rest of the integrand of eq. (10).
     """
     n, m = starts.shape
-    dW = brownian_increments(rng, dt, steps, n, m)
-    path = sample_paths(drift, sigma, starts, dt, dW)
+    dW = [brownian_increments(rng, dt, steps, n // batches, m) for _ in range(batches)]
+    path = sample_paths(drift, sigma, starts, dt, np.concatenate(dW, axis=1))
     cost, gradient = cost_and_gradient(observe, path[steps], target)
     if reading in (PRINTED, TRANSPOSED):
         return cost, printed_sensitivity(drift, path, dt, gradient, reading == TRANSPOSED)

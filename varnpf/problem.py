@@ -1,9 +1,9 @@
 """A filtering problem, eq. (1), checked once, and the time grid on which it is solved."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -166,17 +166,17 @@ class Problem:
                 'adjoint. NudgedPF and VarNudgedPF with sensitivity="adjoint" need none.'
             )
 
-    @functools.cached_property
+    @cached_property
     def dim(self) -> int:
         """The dimension m of the state."""
         return len(self.prior_mean)
 
-    @functools.cached_property
+    @cached_property
     def obs_dim(self) -> int:
         """The dimension d of an observation."""
         return len(self.noise_cov)
 
-    @functools.cached_property
+    @cached_property
     def diffusion(self) -> Array:
         """The model's constant diffusion, as a full matrix (m, m)."""
         if self.model.diffusion is None:
@@ -187,12 +187,12 @@ class Problem:
         given = np.asarray(self.model.diffusion)
         return checks.as_matrix("diffusion", given, self.dim, "prior_mean")
 
-    @functools.cached_property
+    @cached_property
     def sigma(self) -> Array:
         """A square root (m, m) of the constant `diffusion`."""
         return square_root(self.diffusion)
 
-    @functools.cached_property
+    @cached_property
     def dispersion(self) -> Array | LowRank:
         """The same `sigma`, as two thin factors if a large model has few sources of noise."""
         if self.dim < _LARGE or 4 * len(rows := independent_rows(self.diffusion)) > self.dim:
@@ -200,7 +200,7 @@ class Problem:
         basis = np.linalg.qr(self.sigma[rows].T).Q
         return LowRank(self.sigma @ basis, basis)
 
-    @functools.cached_property
+    @cached_property
     def noise_rates(self) -> Array:
         """The variance (m,) that each component gains per unit time, at the prior's mean."""
         if self.model.sigma is None:
@@ -208,7 +208,7 @@ class Problem:
         squares = self._sigma_at_mean**2
         return squares.sum(axis=1) if squares.ndim == 2 else squares * np.ones(self.dim)
 
-    @functools.cached_property
+    @cached_property
     def _sigma_at_mean(self) -> Array:
         m = self.dim
         values = _values("sigma", self._at_start("sigma"), self.prior_mean)
@@ -222,7 +222,7 @@ class Problem:
             raise checks.invalid("sigma(prior_mean)", expected, received)
         return values
 
-    @functools.cached_property
+    @cached_property
     def _scale(self) -> Array:
         """Roughly how large each component is, (m,)."""
         return np.sqrt(self.prior_mean**2 + self.prior_cov.diagonal() + self.noise_rates)

@@ -91,8 +91,10 @@ class Records:
         log_evidence += noted.revised_evidence
         weights = posterior.weights
         n, m = posterior.states.shape
-        divisor = max(n - 1, 1) if unbiased else n
-        covariance = partial(_covariance, posterior.states.copy(), weights, n / divisor)
+        factor = n / max(n - 1, 1) if unbiased else 1
+        covariance: Any = partial(_covariance, posterior.states.copy(), weights, factor)
+        if n >= max(m, interval.steps):  # or it can wait, as the particles take little memory
+            covariance = covariance()
         solves = noted.solves
         if not self.keep_steps:
             solves = tuple(Solve(each.time, each.converged, each.seconds, None) for each in solves)
@@ -100,7 +102,7 @@ class Records:
             time=t,
             n_steps=interval.steps,
             mean=weights.dot(posterior.states),
-            covariance=covariance if n < m else covariance(),  # whichever takes less memory
+            covariance=covariance,
             ess=effective_sample_size(weights),
             prior_ess=effective_sample_size(prior.weights),
             y=interval.y,
@@ -205,7 +207,7 @@ class Records:
             step_ness=on_grid("ess", effective_sample_size(first_weights), ess) / n,
             analysis_times=label(analysis_times),
             analysis_mean=mean,
-            analysis_cov=covariances if n < m else covariances(),
+            analysis_cov=covariances,
             ness=ess / n,
             prior_ness=column("prior_ess") / n,
             lookahead_ness=np.array(lookahead) if lookahead else None,

@@ -152,8 +152,8 @@ class Result:
         The weighted mean and the effective sample size over N, at each of `times`.
     analysis_times : ndarray, shape (K,)
     analysis_mean, analysis_cov : ndarray, shapes (K, m) and (K, m, m)
-        The moments after Bayes' update and before resampling. With fewer particles than
-        components, the covariances are worked out when you first read them.
+        The moments after Bayes' update and before resampling. A small ensemble's covariances
+        are worked out when you first read them.
     ness, prior_ness : ndarray, shape (K,)
         The effective sample size over N at that same moment, and just before the update.
     lookahead_ness : ndarray of shape (K,), or None
@@ -324,7 +324,7 @@ class Result:
 def _read_covariances(result: Result) -> Array:
     """The covariances (K, m, m) after Bayes' update."""
     fields = vars(result)
-    if callable(fields["analysis_cov"]):  # a run left them undone: a large model's take gigabytes
+    if callable(fields["analysis_cov"]):  # a run left them undone, to save time and memory
         fields["analysis_cov"] = fields["analysis_cov"]()
     return fields["analysis_cov"]
 

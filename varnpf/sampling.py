@@ -3,12 +3,13 @@
 from enum import IntEnum
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import lapack
 
 from .support import checks
 from .support.checks import Array
 
-Seed = int | np.random.Generator | None
+Seed = int | Generator | None
 
 
 class Purpose(IntEnum):
@@ -24,15 +25,15 @@ class Purpose(IntEnum):
 
 def entropy_of(seed: Seed) -> int:
     """Return the integer behind `seed`: itself, a draw from a Generator, or for None a new one."""
-    if seed is None or isinstance(seed, np.random.Generator):
+    if seed is None or isinstance(seed, Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     return checks.count("seed", seed, minimum=0)
 
 
-def stream(entropy: int, purpose: Purpose, index: int = 0) -> np.random.Generator:
+def stream(entropy: int, purpose: Purpose, index: int = 0) -> Generator:
     """Return a generator that is independent of those for any other `purpose` or `index`."""
     sequence = np.random.SeedSequence(entropy, spawn_key=(purpose, index))
-    return np.random.Generator(np.random.SFC64(sequence))  # NumPy's fastest bit generator
+    return Generator(np.random.SFC64(sequence))  # NumPy's fastest bit generator
 
 
 def square_root(covariance: Array) -> Array:
@@ -57,6 +58,6 @@ def _standardised(covariance: Array) -> tuple[Array, Array]:
     return scale, covariance / np.outer(scale, scale)
 
 
-def gaussian(rng: np.random.Generator, mean: Array, root: Array, n: int) -> Array:
+def gaussian(rng: Generator, mean: Array, root: Array, n: int) -> Array:
     """Draw `n` rows from the Gaussian with `mean` (m,) and covariance ``root @ root.T``."""
     return mean + rng.standard_normal((n, len(root))) @ root.T

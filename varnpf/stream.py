@@ -163,7 +163,8 @@ class Stream:
         filter = checked(self.filter, interval)  # this leaves our own filters as they are
         stages = cycle(filter, self.ensemble, interval, self._rng)
 
-        watch = copy.copy(self._watch)
+        watch = Watch("")  # to be a shallow copy, which `copy.copy` is slow to make
+        vars(watch).update(vars(self._watch))
         unbiased = self.filter.unbiased_covariance
         self._records.add(end, interval, stages, blind or stages.prior, watch, unbiased)
         # Only this moves the stream on. It is a single call, so Ctrl-C cannot leave it half done.

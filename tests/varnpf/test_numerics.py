@@ -124,12 +124,24 @@ def test_matrix_exponential(size, scale):
 @pytest.mark.parametrize("transpose", [False, True])
 def test_the_printed_sensitivity_is_the_exponential_of_the_integrated_jacobian(transpose):
     rng = np.random.default_rng(0)
-    path, gradient = rng.normal(STAR, 3, (12, 90, 3)), rng.normal(size=(90, 3))  # several blocks
+    path, gradient = rng.normal(STAR, 3, (12, 90, 3)), rng.normal(size=(90, 3))
     result = nudging.printed_sensitivity(LORENZ.drift_kernel(), path, 0.01, gradient, transpose)
     for i in (0, 89):
         matrix = expm(np.trapezoid([differences(lorenz63, x) for x in path[:, i]], dx=0.01, axis=0))
         expected = (matrix.T if transpose else matrix) @ gradient[i]
         np.testing.assert_allclose(result[i], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("reading", range(3))
+def test_batches_of_rollouts_in_one_call_are_those_of_a_call_each(reading):
+    starts = np.random.default_rng(0).normal(STAR, 3, (12, 3))
+    kernels = LORENZ.drift_kernel(), LORENZ.observation_kernel()
+    setting = LORENZ.sigma, 0.01, 7, likelihood_of(np.array(STAR), np.eye(3)), reading
+    together = nudging.rollouts(*kernels, starts, *setting, np.random.default_rng(1), batches=3)
+    rng = np.random.default_rng(1)
+    apart = [nudging.rollouts(*kernels, part, *setting, rng) for part in np.split(starts, 3)]
+    for whole, parts in zip(together, zip(*apart, strict=True), strict=True):
+        np.testing.assert_allclose(whole, np.concatenate(parts), rtol=1e-12)
 
 
 def controls(x, y, reading, *, batch_size, copies, steps=5, case=CASE):

@@ -50,11 +50,11 @@ def matrix_exponential(matrix: Array) -> Array:
         halvings += 1
     identity = np.eye(len(matrix))
     result = identity.copy()
-    product = identity.copy()
+    work = identity.copy()
     for order in range(10, 0, -1):  # the Taylor series, by Horner's rule
-        np.dot(matrix, result, product)
-        add_scaled(result, identity, 0.5**halvings / order, product)
+        product(work, matrix, result)
+        add_scaled(result, identity, 0.5**halvings / order, work)
     for _ in range(halvings):
-        np.dot(result, result, product)
-        assign(result, product)
+        product(work, result, result)
+        assign(result, work)
     return result

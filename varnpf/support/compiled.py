@@ -236,7 +236,7 @@ def make_kernel(
     calls = np.zeros(1, dtype=np.int64) if calls is None else calls
     clock = np.empty(1) if math.isnan(start) else parameters[:1]
     kernel: Any = SimpleNamespace()
-    if numba.extending.is_jitted(value):
+    if type(value) not in _UNCOMPILED:
         kernel = _fresh_record(_linked(value, adjoint), parameters, calls, start, clock)
     # Python sees the same fields as compiled code does.
     vars(kernel).update(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba import types
 from numpy.typing import ArrayLike
 
 from . import checks
@@ -347,13 +348,13 @@ def _write_by_type(result: Any, out: Any, start: Any, stop: Any) -> Any:
     def mixed_tuple(result: Any, out: Any, start: Any, stop: Any) -> Any:
         return _write(result[1:], out, _write(result[0], out, start, stop), stop)
 
-    if isinstance(result, numba.types.Number | numba.types.Boolean):
+    if isinstance(result, types.Number | types.Boolean):
         return number
-    if isinstance(result, numba.types.Array) and result.ndim == 0:
+    if isinstance(result, types.Array) and result.ndim == 0:
         return lambda result, out, start, stop: _write(result.item(), out, start, stop)
-    if isinstance(result, numba.types.Tuple) and all_floats(result):  # such as (0, 1.5)
+    if isinstance(result, types.Tuple) and all_floats(result):  # such as (0, 1.5)
         return lambda result, out, start, stop: _write(as_floats(result), out, start, stop)
-    if isinstance(result, numba.types.Tuple):
+    if isinstance(result, types.Tuple):
         return mixed_tuple if len(result) else lambda result, out, start, stop: start
     return sequence
 

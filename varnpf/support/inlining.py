@@ -7,6 +7,7 @@ the stack, and ``return np.array([a, b])`` is compiled as ``return a, b``.
 from typing import Any
 
 import numba
+from numba import types
 
 _intrinsic: Any = numba.extending.intrinsic  # its first argument is not passed by a caller
 
@@ -21,7 +22,7 @@ def on_stack(_: Any, size: Any) -> Any:
             builder, context.get_data_type(numba.float64), size.literal_value
         )
 
-    return numba.types.CPointer(numba.float64)(size), generate
+    return types.CPointer(numba.float64)(size), generate
 
 
 @_intrinsic
@@ -31,16 +32,16 @@ def address(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
 
-    return numba.types.CPointer(array.dtype)(array), generate
+    return types.CPointer(array.dtype)(array), generate
 
 
 def all_floats(kind: Any) -> Any:
     """Return the type of a number, or of a grid of tuples, with floats throughout; or else None."""
-    if isinstance(kind, numba.types.Tuple | numba.types.UniTuple):
+    if isinstance(kind, types.Tuple | types.UniTuple):
         parts = set(map(all_floats, kind.types))
         same = len(parts) == 1 and None not in parts
-        return numba.types.UniTuple(parts.pop(), len(kind)) if same else None
-    return numba.float64 if isinstance(kind, numba.types.Integer | numba.types.Float) else None
+        return types.UniTuple(parts.pop(), len(kind)) if same else None
+    return numba.float64 if isinstance(kind, types.Integer | types.Float) else None
 
 
 @_intrinsic

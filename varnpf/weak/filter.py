@@ -108,8 +108,7 @@ class WeakVarNudgedPF(BootstrapPF):
             self._check(name, checks.count)
         for name in ("defensive", "plausible"):
             self._check(name, checks.fraction)
-        if not isinstance(self.regularisation, Relative):
-            self._check("regularisation", checks.number, zero=True)
+        self._check("regularisation", checks.number, zero=True)
         self._check("tolerance", checks.number)
         self._check("rollback", checks.number, zero=True, infinite=True)
         checks.choice("starts", self.starts, (1, 2, 3, 4))
