@@ -50,6 +50,7 @@ def collect_garbage():
     """Whatever a file's tests left open warns now, and not in a later test that counts warnings."""
     yield
     gc.collect()
+    gc.freeze()  # so that the next search passes over what has survived this one
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from .material import CLONE, PACKAGED
 from .study import outputs
 
 _SLOW_IMPORTS = ("numba", "scipy.optimize", "seaborn", "joblib")
+# Importing, compiling and drawing make many objects and little garbage, so look for it less often.
+_FIRST_LINE = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"
 
 
 def kernel_environment(figures: Path, scratch: Path) -> dict[str, str]:
@@ -66,6 +68,7 @@ class Kernel(AsyncKernelManager):
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         options |= {"cwd": str(self.folder), "env": self.environment}
+        options["extra_arguments"] = [_FIRST_LINE, *options.get("extra_arguments", [])]
         # The notebook already holds what cells print. The rest matters only if the kernel dies.
         with self.log_file.open("wb") as log:
             await super().start_kernel(**options, stdout=log, stderr=log)
@@ -73,6 +76,7 @@ class Kernel(AsyncKernelManager):
     def start_early(self) -> None:
         """Start now, and import the slow libraries while an earlier notebook is still running."""
         imports = "; ".join(f"__import__('{name}')" for name in _SLOW_IMPORTS)
+        imports += "; __import__('gc').freeze()"  # or the kernel searches them all before it ends
         options = ["--HistoryManager.hist_file=:memory:", f"--IPKernelApp.exec_lines={imports}"]
         run_sync(self.start_kernel)(extra_arguments=options)
 

@@ -115,8 +115,6 @@ class _Client(NotebookClient):
         self.log = logging.Logger("quiet", logging.CRITICAL + 1)
         self.startup_timeout = _PATIENCE
         self.iopub_timeout = _PATIENCE
-        # Importing is half of a hand-in's time, and a tenth of that is collecting garbage.
-        self.extra_arguments = ["--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"]
         self.on_cell_executed = _check_reply
 
     @property

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import signal
 import sys
 import textwrap
@@ -20,6 +21,7 @@ from .plan import Plan, make_plan
 def main(argv: list[str] | None = None) -> int:
     """Run the command. The status is 1 for a failed run, 2 for bad usage and 130 if stopped."""
     tolerate_any_name()
+    gc.set_threshold(50_000)  # as in the kernels: look for garbage less often
     # nbformat would spend two seconds on loading this parser of web addresses, and never use it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:

@@ -1,5 +1,6 @@
 """Fill the compile cache in one process, so that a study's workers do not each do it."""
 
+import gc
 import sys
 from collections.abc import Iterable
 
@@ -17,6 +18,7 @@ def compile_filters(filters: Iterable[vp.Filter]) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # this process is short, and keeps nearly all that it makes
     compile_filters([*PAPER.filters("printed").values(), *PAPER.filters("adjoint").values()])
     if "--paper" not in sys.argv:
         compile_filters([vp.EnKF(4), vp.WeakVarNudgedPF(4)])
