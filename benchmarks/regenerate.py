@@ -1,4 +1,4 @@
-"""Time `make` and its shortcuts, beside release 0.3's `make`. It needs a clone, and 10 to 20 minutes."""
+"""Time `make` and its shortcuts, beside release 0.3's. It needs a clone, and 10 to 20 minutes."""
 
 import argparse
 import io

@@ -358,12 +358,13 @@ def test_named_hand_ins_after_anonymous_ones_on_canvas_are_reported(folder, caps
     assert "Check tiny: it has anonymous and named" in capsys.readouterr().out
 
 
-def test_the_marker_may_keep_the_copy_that_was_marked_before(folder, capsys):
+@pytest.mark.parametrize("percent", ["%", "?"])  # as on Linux and on Windows
+def test_the_marker_may_keep_the_copy_that_was_marked_before(folder, capsys, percent):
     hand_in(folder / "set/student/tiny/tiny.ipynb", folder / "in" / FILES[A])  # a blank sheet
     assert mark(folder) == 0
     *_, before = shlex.split(re.findall("--choose .*", capsys.readouterr().out)[-1])
     assert "must choose" in totals(folder).note[A]
-    for flags in (["--choose", before], []):
+    for flags in (["--choose", before.replace("%", percent)], []):
         assert mark(folder, *flags) == 0
         assert totals(folder).points[A] == 3 and not totals(folder).note.any()
 
@@ -380,7 +381,8 @@ def test_each_moodle_export_is_for_one_assignment_and_each_person_is_one_student
     before = lines_of(folder)
     for download in ("in/next", "in"):  # alone, and with the first export around it
         assert mark(folder, download=download) == 0
-        assert "a.ipynb is a copy of tiny. To mark it, give --only tiny" in capsys.readouterr().out
+        advice = 'a.ipynb is a copy of tiny. To mark it, give --only "?tiny'  # quoted on Windows
+        assert re.search(advice, capsys.readouterr().out)
         table = totals(folder)
         assert table.id[A].tolist() == ["11", "21"] and table.points[B].tolist() == [2, 0]
         others = ["Student D (12)", "Student E (23)", "Student E (24)"]

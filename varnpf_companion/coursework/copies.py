@@ -15,6 +15,7 @@ from .download import File
 from .hand_ins import closest_sheets, fill_in
 from .ledger import Entry
 from .people import Person, Upload
+from .shell import fits
 
 # Files that are copied or zipped together get times this close, in seconds, in no useful order.
 _CLOSE_IN_A_FOLDER = 2
@@ -44,7 +45,7 @@ def find_chosen(files: list[File], names: list[str]) -> set[File]:
         found = [file for file in notebooks if file.path.parts == parts] or [
             file
             for file in notebooks
-            if all(_fits(a, b) for a, b in zip(file.path.parts[::-1], parts[::-1], strict=False))
+            if all(fits(a, b) for a, b in zip(file.path.parts[::-1], parts[::-1], strict=False))
         ]
         if len(found) != 1:
             raise UsageError(
@@ -53,11 +54,6 @@ def find_chosen(files: list[File], names: list[str]) -> set[File]:
             )
         chosen.add(found[0])
     return chosen
-
-
-def _fits(name: str, typed: str) -> bool:
-    """A ? stands for any character."""
-    return len(name) == len(typed) and all(b in (a, "?") for a, b in zip(name, typed, strict=True))
 
 
 def find_copies(

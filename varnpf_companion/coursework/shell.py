@@ -1,8 +1,9 @@
-"""Write a flag's value so that the marker can paste it into a shell."""
+"""Write a flag's value so that the marker can paste it into a shell, and know it again."""
 
 import os
 import re
 import shlex
+from pathlib import Path
 
 
 def quoted(text: str) -> str:
@@ -10,3 +11,14 @@ def quoted(text: str) -> str:
     if os.name == "nt":  # no quotes there stop every shell's expansions, so --choose takes a ?
         return '"' + re.sub(r'["$`%!]', "?", text) + '"'
     return shlex.quote(text)
+
+
+def fits(name: str, typed: str) -> bool:
+    """Return whether `typed` spells `name`. A ? stands for any character."""
+    return len(name) == len(typed) and all(b in (a, "?") for a, b in zip(name, typed, strict=True))
+
+
+def is_within(path: Path, typed: str) -> bool:
+    """Return whether `typed`, which may hold a ?, is `path` or lies inside it."""
+    start = Path(*Path(typed).resolve().parts[: len(path.parts)])
+    return fits(os.path.normcase(path), os.path.normcase(start))
