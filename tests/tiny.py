@@ -1,6 +1,7 @@
 """Tiny notebooks, and other helpers for the tests of the command, the checks and the site."""
 
 import ast
+import os
 import subprocess
 import sys
 import textwrap
@@ -60,6 +61,7 @@ def saving(name, expression):
 def drive(source, *arguments, **options):
     """Run the command on the notebooks in `source`, from the folder above it."""
     command = [*COMMAND, "--source", source, *arguments]
+    options["encoding"] = os.environ.get("PYTHONIOENCODING")  # conftest.py may have set it
     return subprocess.run(command, cwd=source.parent, capture_output=True, text=True, **options)
 
 
