@@ -92,7 +92,7 @@ the Roman numbers of Tables I to III, are the paper's.
     )
   },
   caption: [The paper's claims in words. Each difference is between two filters on the same truths. Seconds
-    are from one timing. The CRPS scores a whole distribution (@rivals). The bounds of 1.25 are ours.],
+    are from one timing, and 4D-Var's share of them is a close call. The CRPS scores a whole distribution (@rivals). The bounds of 1.25 are ours.],
   placement: auto,
 ) <words>
 
