@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import shlex
 import shutil
@@ -233,8 +234,8 @@ def test_each_assignment_goes_into_its_own_column_of_canvas(canvas, runs, capsys
 
     hand_in(second, canvas / "in/submissions/studentA_11_902_two.ipynb", **RIGHT)
     hand_in(second, canvas / "in/studentB (12)/two.ipynb", halve=RIGHT["halve"])  # by e-mail
-    offers = re.findall("--only .*", refusal(canvas, runs, capsys, *flags))
-    assert ["--only", "tiny", "--choose", "Lab (7)"] in map(shlex.split, offers)
+    offer = '"tiny" --choose "Lab (7)"' if os.name == "nt" else "tiny --choose 'Lab (7)'"
+    assert f"--only {offer}" in refusal(canvas, runs, capsys, *flags)
     assert mark(canvas, *export(canvas, canvas_gradebook(["Two (7)", "Tiny (8)"], "7"))) == 0
     assert canvas_imports(filled(canvas)) == {7: {11: 3, 12: 2, 13: 5}, 8: {11: 6.5, 12: 2, 13: 5}}
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import os
 import re
 import shlex
 import shutil
@@ -364,6 +365,7 @@ def test_the_marker_may_keep_the_copy_that_was_marked_before(folder, capsys, per
     assert mark(folder) == 0
     *_, before = shlex.split(re.findall("--choose .*", capsys.readouterr().out)[-1])
     assert "must choose" in totals(folder).note[A]
+    assert mark(folder, "--choose", f"{before}/more") == 2
     for flags in (["--choose", before.replace("%", percent)], []):
         assert mark(folder, *flags) == 0
         assert totals(folder).points[A] == 3 and not totals(folder).note.any()
@@ -381,8 +383,8 @@ def test_each_moodle_export_is_for_one_assignment_and_each_person_is_one_student
     before = lines_of(folder)
     for download in ("in/next", "in"):  # alone, and with the first export around it
         assert mark(folder, download=download) == 0
-        advice = 'a.ipynb is a copy of tiny. To mark it, give --only "?tiny'  # quoted on Windows
-        assert re.search(advice, capsys.readouterr().out)
+        flag = '--only "tiny"' if os.name == "nt" else "--only tiny"
+        assert f"a.ipynb is a copy of tiny. To mark it, give {flag}" in capsys.readouterr().out
         table = totals(folder)
         assert table.id[A].tolist() == ["11", "21"] and table.points[B].tolist() == [2, 0]
         others = ["Student D (12)", "Student E (23)", "Student E (24)"]

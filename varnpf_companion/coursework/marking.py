@@ -25,7 +25,7 @@ from .open_files import make_room_for
 from .pages import write_pages
 from .people import Person, Upload, find_people
 from .results import CHANGED, MOVED, Result, read_results
-from .shell import is_within, quoted
+from .shell import fits_path, lies_in, quoted
 
 _GRADEBOOK = "gradebook.csv"
 _REMEDIES = {
@@ -93,7 +93,7 @@ def mark(
     export = read_export(gradebook) if gradebook else None
     columns = columns_called(export, choose) if export else {}
     choose = [name for name in choose if name not in columns]
-    kept = [name for name in choose if is_within(out / "received", name)]
+    kept = [name for name in choose if lies_in(out / "received", name)]
     files = read_download(download)
     people, left_out = find_people(files, download)
     chosen = find_chosen(files, [name for name in choose if name not in kept])
@@ -209,7 +209,7 @@ def _take_in(ledger: Ledger) -> tuple[set[tuple[str, str]], list[str]]:
 def _keep(ledger: Ledger, path: str) -> None:
     for student in ledger.students:
         for name, entry in student.entries.items():
-            if is_within(ledger.received(student, name), path):
+            if fits_path(ledger.received(student, name), Path(path).resolve()):
                 keep(entry)
                 return
     raise UsageError(f"--choose {path!r} is not a copy that counts now.")

@@ -18,7 +18,12 @@ def fits(name: str, typed: str) -> bool:
     return len(name) == len(typed) and all(b in (a, "?") for a, b in zip(name, typed, strict=True))
 
 
-def is_within(path: Path, typed: str) -> bool:
-    """Return whether `typed`, which may hold a ?, is `path` or lies inside it."""
-    start = Path(*Path(typed).resolve().parts[: len(path.parts)])
-    return fits(os.path.normcase(path), os.path.normcase(start))
+def fits_path(path: Path, typed: Path) -> bool:
+    """Return whether one absolute path `fits` another. On Windows, capitals do not matter."""
+    return fits(os.path.normcase(path), os.path.normcase(typed))
+
+
+def lies_in(folder: Path, typed: str) -> bool:
+    """Return whether the path `typed`, which may hold a ?, is `folder` or lies inside it."""
+    path = Path(typed).resolve()
+    return any(fits_path(folder, each) for each in (path, *path.parents))
